@@ -1,0 +1,5 @@
+//! The interface to the element's data plane, and its back ends.
+
+mod entry;
+
+pub use entry::*;

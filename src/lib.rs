@@ -1,0 +1,3 @@
+//! A network element agent: NETCONF over SSH in, PCEP out.
+
+mod forwarding;
