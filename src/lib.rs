@@ -3,3 +3,5 @@
 mod forwarding;
 mod private_files;
 mod store;
+mod schema;
+mod xml;
