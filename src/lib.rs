@@ -1,7 +1,12 @@
 //! A network element agent: NETCONF over SSH in, PCEP out.
 
+mod cli;
 mod forwarding;
 mod private_files;
+mod ssh;
+mod state_dir;
 mod store;
 mod schema;
 mod xml;
+
+pub use cli::main;
