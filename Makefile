@@ -1,0 +1,29 @@
+# Each target first installs what it needs and the machine lacks: see scripts/setup.
+
+VENV ?= target/venv
+export VENV
+
+.PHONY: run build test lint
+
+# The demo: an agent and a lab PCE on loopback.
+run: build
+	cargo run --locked --quiet -- demo
+
+build:
+	@scripts/setup build
+	cargo build --locked
+
+test:
+	@scripts/setup test
+	cargo build --locked
+	cargo test --locked
+	$(VENV)/bin/pytest
+
+lint:
+	@scripts/setup test
+	cargo fmt --check
+	cargo clippy --locked --all-targets -- -D warnings
+	$(VENV)/bin/ruff check
+	$(VENV)/bin/ruff format --check
+	$(VENV)/bin/mypy
+	$(VENV)/bin/pyang --lint -Werror yang/*.yang

@@ -1,0 +1,34 @@
+"""Fixtures for tests of the real binary: target/debug/tinct, or the one that TINCT names."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import pytest
+
+pytest.register_assert_rewrite("support")
+
+from support.agent import Agent  # noqa: E402
+from support.netconf import Session  # noqa: E402
+
+
+@pytest.fixture
+def new_agent(tmp_path: Path) -> Iterator[Agent]:
+    """An agent that has not been started yet. Its log is shown if the test fails."""
+    agent = Agent(tmp_path)
+    try:
+        yield agent
+        agent.close()
+    finally:
+        print(agent.log[-20_000:])
+
+
+@pytest.fixture
+def agent(new_agent: Agent) -> Agent:
+    """A running agent with an empty configuration."""
+    return new_agent.start()
+
+
+@pytest.fixture
+def session(agent: Agent) -> Session:
+    """An admin's session with `agent`, over SSH."""
+    return agent.ssh()
