@@ -2,6 +2,7 @@
 //!
 //! Commands write with `writeln!` and pass errors up: `println!` panics on a closed pipe.
 
+mod manual;
 mod user;
 
 use std::io::{self, Write};
@@ -31,6 +32,10 @@ enum Command {
     /// Manage who may log in over SSH
     #[command(subcommand)]
     User(user::Command),
+    /// Print a script that completes tinct's arguments in a shell
+    Completions { shell: clap_complete::Shell },
+    /// Write the manual pages into a folder
+    Man { dir: PathBuf },
 }
 
 /// Runs the `tinct` command with this process's arguments.
@@ -50,6 +55,8 @@ fn run(cli: Cli) -> anyhow::Result<()> {
         || cli.state_dir.clone().map_or_else(StateDir::locate, |dir| Ok(StateDir::new(dir)));
     match cli.command {
         Command::User(command) => user::run(command, &state()?),
+        Command::Completions { shell } => manual::completions(shell),
+        Command::Man { dir } => manual::pages(&dir),
     }
 }
 

@@ -1,6 +1,7 @@
 //! One SSH connection: the login (RFC 4252), then its channels (RFC 4254).
 
 use std::collections::HashMap;
+use std::future::pending;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,7 +13,7 @@ use russh::server::{
 };
 use russh::{Channel, ChannelId, ChannelOpenFailure, ChannelWriteHalf, Disconnect, Pty};
 use tokio::net::TcpStream;
-use tokio::sync::{Semaphore, oneshot};
+use tokio::sync::{Semaphore, oneshot, watch};
 use tokio::task::spawn_blocking;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tracing::{debug, error, info, warn};
@@ -27,6 +28,11 @@ const WRONG_PASSWORD_DELAY: Duration = Duration::from_millis(500);
 /// Each hash takes 19 MiB and a core.
 static HASHING: Semaphore = Semaphore::const_new(2);
 
+/// paramiko asks for the `ssh-userauth` service again before each attempt, and russh ignores all
+/// such requests but the first. Rather than leave the client waiting, we say what to do.
+const PARAMIKO_ADVICE: &str = "the first key or password was refused, and paramiko (ncclient, \
+    Ansible) gets no second try here; to use a password, turn look_for_keys and allow_agent off";
+
 pub async fn serve(tcp: TcpStream, remote: SocketAddr, ticket: Ticket, shared: Arc<Shared>) {
     let (logged_in, login) = oneshot::channel();
     let connection = Connection {
@@ -34,6 +40,7 @@ pub async fn serve(tcp: TcpStream, remote: SocketAddr, ticket: Ticket, shared: A
         remote,
         user: None,
         logged_in: Some(logged_in),
+        refused: watch::Sender::new(false),
         pipes: Pipes::default(),
         waiting: HashMap::new(),
     };
@@ -59,7 +66,29 @@ async fn login_failure(login: oneshot::Receiver<()>, ticket: Ticket, shared: &Sh
             return format!("no login within {seconds} s (--login-timeout)");
         }
     }
-    std::future::pending().await
+    pending().await
+}
+
+/// Resolves when the server stops and the channels have closed, or have had their time to.
+async fn shutdown(shared: &Shared, pipes: &Pipes) {
+    const TICK: Duration = Duration::from_millis(10);
+    let _ = shared.stopping.subscribe().wait_for(|stopping| *stopping).await;
+    let deadline = Instant::now() + SHUTDOWN_GRACE;
+    while !pipes.open().is_empty() && Instant::now() < deadline {
+        sleep(TICK).await;
+    }
+    // Lets the last channel's close go out first.
+    sleep(TICK).await;
+}
+
+/// Resolves when a refusal has been the last word for a while.
+async fn silence_after(mut refused: watch::Receiver<bool>) {
+    while refused.wait_for(|refused| *refused).await.is_ok() {
+        if timeout(Duration::from_secs(1), refused.changed()).await.is_err() {
+            return;
+        }
+    }
+    pending().await
 }
 
 struct Connection {
@@ -68,6 +97,8 @@ struct Connection {
     /// Set once the login has succeeded.
     user: Option<String>,
     logged_in: Option<oneshot::Sender<()>>,
+    /// Whether the client's last attempt to log in was refused.
+    refused: watch::Sender<bool>,
     pipes: Pipes,
     /// Channels that have not asked for the subsystem yet.
     waiting: HashMap<ChannelId, (Pipe, ChannelWriteHalf<Msg>)>,
@@ -75,26 +106,21 @@ struct Connection {
 
 impl Connection {
     async fn run(self, tcp: TcpStream) -> Result<()> {
-        let (shared, pipes) = (self.shared.clone(), self.pipes.clone());
+        let (shared, pipes, remote) = (self.shared.clone(), self.pipes.clone(), self.remote);
         let socket = Socket::new(tcp, pipes.clone())?;
+        let (is_paramiko, refused) = (socket.is_paramiko.clone(), self.refused.subscribe());
         let (handle, session) =
             russh::server::start_stream(shared.config.clone(), socket, self).await?;
         let say_goodbye = async {
-            let _ = shared.stopping.subscribe().wait_for(|stopping| *stopping).await;
-            let channels_closed = async {
-                loop {
-                    // After the last channel, this is also the client's turn to hang up first.
-                    let is_idle = pipes.open().is_empty();
-                    sleep(Duration::from_millis(20)).await;
-                    if is_idle {
-                        break;
-                    }
+            let reason = tokio::select! {
+                () = shutdown(&shared, &pipes) => "the agent is shutting down",
+                () = silence_after(refused), if is_paramiko.get() == Some(&true) => {
+                    warn!(%remote, "closed an SSH connection: {PARAMIKO_ADVICE}");
+                    PARAMIKO_ADVICE
                 }
             };
-            let _ = timeout(SHUTDOWN_GRACE, channels_closed).await;
-            let reason = "the agent is shutting down".to_owned();
-            let _ = handle.disconnect(Disconnect::ByApplication, reason, String::new()).await;
-            std::future::pending().await
+            let _ = handle.disconnect(Disconnect::ByApplication, reason.into(), "".into()).await;
+            pending().await
         };
         tokio::select! {
             result = session => result,
@@ -122,6 +148,7 @@ impl Connection {
     }
 
     async fn check_password(&mut self, user: &str, password: &[u8]) -> Result<Auth> {
+        self.refused.send_replace(false);
         let answer_at = Instant::now() + WRONG_PASSWORD_DELAY;
         let (name, password) = (user.to_owned(), password.to_owned());
         let permit = HASHING.acquire().await?;
@@ -135,14 +162,21 @@ impl Connection {
         }
         self.log_refusal(user, "password").await;
         sleep_until(answer_at).await;
-        Ok(reject())
+        Ok(self.reject())
     }
 
     fn accept(&mut self, user: &str, method: &str) -> Auth {
         info!(user, remote = %self.remote, method, "SSH login");
         self.user = Some(user.to_owned());
         self.logged_in = None;
+        self.refused.send_replace(false);
         Auth::Accept
+    }
+
+    /// Every refusal looks the same, and leaves every method open.
+    fn reject(&self) -> Auth {
+        self.refused.send_replace(true);
+        Auth::Reject { proceed_with_methods: Some(methods()), partial_success: false }
     }
 
     async fn log_refusal(&self, user: &str, method: &str) {
@@ -162,11 +196,6 @@ impl Connection {
     }
 }
 
-/// Every refusal looks the same, and leaves every method open.
-fn reject() -> Auth {
-    Auth::Reject { proceed_with_methods: Some(methods()), partial_success: false }
-}
-
 /// What is not handled here, russh refuses: certificates, and forwarding of ports and agents.
 impl Handler for Connection {
     type Error = Error;
@@ -180,12 +209,12 @@ impl Handler for Connection {
             return Ok(Auth::Accept);
         }
         self.log_refusal(user, "key").await;
-        Ok(reject())
+        Ok(self.reject())
     }
 
     async fn auth_publickey(&mut self, user: &str, key: VerifiedPublicKey<'_>) -> Result<Auth> {
         let is_right = self.has_key(user, key.public_key).await;
-        Ok(if is_right { self.accept(user, "key") } else { reject() })
+        Ok(if is_right { self.accept(user, "key") } else { self.reject() })
     }
 
     async fn auth_password(&mut self, user: &str, password: &str) -> Result<Auth> {

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::io;
 use std::pin::Pin;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::task::{Context, Poll, ready};
 
 use russh::ChannelId;
@@ -29,6 +29,8 @@ pub struct Socket {
     /// russh reads each packet's length and body apart.
     tcp: BufReader<TcpStream>,
     pipes: Pipes,
+    /// Set from the first bytes, since russh tells who the client is only after the login.
+    pub is_paramiko: Arc<OnceLock<bool>>,
 }
 
 impl Socket {
@@ -37,7 +39,7 @@ impl Socket {
         // russh sends no keepalive while a write is stuck, so the kernel has to end that case.
         let patience = KEEPALIVE_INTERVAL * (KEEPALIVES_MISSED + 1);
         socket2::SockRef::from(&tcp).set_tcp_user_timeout(Some(patience))?;
-        Ok(Self { tcp: BufReader::new(tcp), pipes })
+        Ok(Self { tcp: BufReader::new(tcp), pipes, is_paramiko: Arc::default() })
     }
 }
 
@@ -57,7 +59,9 @@ impl AsyncRead for Socket {
         for pipe in self.pipes.open().values() {
             ready!(pipe.poll_wants_input(cx));
         }
-        Pin::new(&mut self.tcp).poll_read(cx, buf)
+        ready!(Pin::new(&mut self.tcp).poll_read(cx, buf))?;
+        self.is_paramiko.get_or_init(|| buf.filled().starts_with(b"SSH-2.0-paramiko"));
+        Poll::Ready(Ok(()))
     }
 }
 
