@@ -3,10 +3,10 @@
 mod cli;
 mod forwarding;
 mod private_files;
+mod schema;
 mod ssh;
 mod state_dir;
 mod store;
-mod schema;
 mod xml;
 
 pub use cli::main;

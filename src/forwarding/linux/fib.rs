@@ -16,6 +16,8 @@ pub struct Fib {
     inherited: HashSet<Slot>,
     /// Routes that another changed or deleted. Some of our next hops may be left.
     disturbed: HashSet<Slot>,
+    /// The links that any route has led over. Others come and go at no cost to us.
+    links: HashSet<u32>,
 }
 
 impl Fib {
@@ -24,7 +26,7 @@ impl Fib {
             hops if hops.is_empty() => Target::Blackhole,
             hops => Target::Forward(hops),
         };
-        self.routes.insert(route.slot, target);
+        self.insert(route.slot, target);
         self.inherited.insert(route.slot);
     }
 
@@ -39,6 +41,10 @@ impl Fib {
 
     pub fn slots(&self) -> impl Iterator<Item = Slot> {
         self.routes.keys().copied()
+    }
+
+    pub fn has_used(&self, link: u32) -> bool {
+        self.links.contains(&link)
     }
 
     /// Someone else wrote to the slot. Returns whether we had a route there.
@@ -75,7 +81,7 @@ impl Fib {
             self.remove(kernel, slot);
             return Err(refusal(&error));
         }
-        self.routes.insert(slot, target);
+        self.insert(slot, target);
         if is_outranked(kernel, slot) { Err(RouteStatus::ForeignRoute) } else { Ok(()) }
     }
 
@@ -88,6 +94,13 @@ impl Fib {
             warn!(route = %slot, %error, "cannot delete a route");
         }
         true
+    }
+
+    fn insert(&mut self, slot: Slot, target: Target) {
+        if let Target::Forward(hops) = &target {
+            self.links.extend(hops.iter().map(|hop| hop.link));
+        }
+        self.routes.insert(slot, target);
     }
 }
 

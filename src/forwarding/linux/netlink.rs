@@ -6,16 +6,19 @@
 
 use std::io::{self, ErrorKind};
 use std::net::IpAddr;
-use std::os::fd::{AsRawFd, RawFd};
+use std::os::fd::{AsFd, OwnedFd};
 
 use netlink_packet_core::{
     NLM_F_ACK, NLM_F_CREATE, NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_EXCL, NLM_F_REPLACE, NLM_F_REQUEST,
     NLMSG_DONE, NLMSG_ERROR, NetlinkBuffer, NetlinkMessage, NlasIterator, Parseable,
 };
+use netlink_packet_route::address::AddressHeader;
 use netlink_packet_route::link::{LinkFlags, LinkHeader, LinkMessage};
 use netlink_packet_route::route::{RouteLwEnCapType, RouteMessage};
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage as Request};
 use netlink_sys::{Socket, protocols::NETLINK_ROUTE};
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
 
 use super::message::{self, KernelRoute};
 use super::route::{Slot, Target};
@@ -200,7 +203,9 @@ pub enum Event {
     RouteDeleted(KernelRoute),
     Link(Link),
     /// IPv4 routes over a link go with its last address, without a word.
-    AddressDeleted,
+    AddressDeleted {
+        link: u32,
+    },
     /// A rule or a next-hop object changed, so any lookup may have another answer.
     LookupsChanged,
     /// The kernel had more to say than we could take.
@@ -235,6 +240,13 @@ impl Monitor {
         Ok(Self { socket, own_port: kernel.port, buffer: Vec::with_capacity(DATAGRAM) })
     }
 
+    /// Tells the current runtime when events arrive.
+    pub fn readiness(&self) -> io::Result<AsyncFd<OwnedFd>> {
+        let descriptor = self.socket.as_fd().try_clone_to_owned()?;
+        // SAFETY: an `OwnedFd` is open, and the same descriptor, for as long as it lives.
+        Ok(unsafe { AsyncFd::register_with_interest(descriptor, Interest::READABLE) }?)
+    }
+
     /// The events that are waiting; about `limit` of them at most.
     pub fn take_events(&mut self, limit: usize) -> Vec<Event> {
         let mut events = Vec::new();
@@ -254,12 +266,6 @@ impl Monitor {
         }
         events.extend(overrun.then_some(Event::Overrun));
         events
-    }
-}
-
-impl AsRawFd for Monitor {
-    fn as_raw_fd(&self) -> RawFd {
-        self.socket.as_raw_fd()
     }
 }
 
@@ -308,7 +314,9 @@ fn decode_event(message: NetlinkBuffer<&[u8]>) -> Option<Event> {
         libc::RTM_DELLINK => {
             Event::Link(Link { enabled: false, carrier: false, ..decode_link(payload)? })
         }
-        libc::RTM_DELADDR => Event::AddressDeleted,
+        libc::RTM_DELADDR => {
+            Event::AddressDeleted { link: AddressHeader::parse(payload).ok()?.index }
+        }
         libc::RTM_NEWRULE | libc::RTM_DELRULE | RTM_NEWNEXTHOP | RTM_DELNEXTHOP => {
             Event::LookupsChanged
         }

@@ -252,6 +252,23 @@ async fn says_why_the_kernel_refuses_and_tries_again() {
 
 #[tokio::test]
 #[ignore = "needs a kernel with MPLS"]
+async fn recovers_from_more_news_than_its_socket_holds() {
+    let lab = Lab::new();
+    lab.plane.set(policy(1, [(1, labels(&[100]))]));
+    becomes(|| lab.plane.status(1), Some(PathStatus::Up)).await;
+    {
+        // While we hold its lock, the worker reads nothing.
+        let _stalled = lab.steering.rib();
+        let flood =
+            (0..20_000).map(|n| format!("route add 10.9.{}.{} dev eth1\n", n / 256, n % 256));
+        ip("-4", &(flood.collect::<String>() + "route del 198.51.100.0/24"));
+        ip("-M", "route replace 100 as 102 via inet 10.0.1.2 dev eth0");
+    }
+    ours_are("-4", "198.51.100.0/24 encap mpls 102 via 10.0.1.2 dev eth0").await;
+}
+
+#[tokio::test]
+#[ignore = "needs a kernel with MPLS"]
 async fn a_restart_keeps_what_may_return_and_sweeps_the_rest() {
     let mut lab = Lab::new();
     lab.steering.configure(|rib| rib.steer("203.0.113.0/24".parse().unwrap(), id(1)));

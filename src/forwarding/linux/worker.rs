@@ -1,12 +1,12 @@
 //! The thread that keeps the kernel, the policies and their status in step.
 
 use std::collections::{HashMap, HashSet};
+use std::net::Ipv6Addr;
 use std::time::{Duration, Instant};
 
 use netlink_packet_route::AddressFamily;
 use netlink_packet_route::route::RouteLwEnCapType;
 use tokio::io::Interest;
-use tokio::io::unix::AsyncFd;
 use tracing::{info, warn};
 
 use super::fib::Fib;
@@ -16,7 +16,7 @@ use super::rib::{Job, Policy, RouteStatus};
 use super::route::{Slot, Target};
 use super::underlay::{Features, NO_MPLS, NO_RSVP_TE, NO_SRV6, Underlay};
 use super::{Error, PolicyId, Steering};
-use crate::forwarding::{BATCH, Change, ControlPlane, Entry, Key, PathId, PathStatus};
+use crate::forwarding::{BATCH, Change, ControlPlane, Entry, Key, PathId, PathStatus, Route};
 
 /// The kernel does not announce all that would make it accept a route: a new sysctl, a module.
 const RETRY: Duration = Duration::from_secs(5);
@@ -74,8 +74,7 @@ impl Worker {
     }
 
     pub async fn run(mut self, plane: impl ControlPlane) -> Result<(), Error> {
-        use std::os::fd::AsRawFd;
-        let readable = AsyncFd::with_interest(self.monitor.as_raw_fd(), Interest::READABLE)?;
+        let readable = self.monitor.readiness()?;
         let started = Instant::now();
         let mut next_retry = started + RETRY;
         loop {
@@ -141,7 +140,7 @@ impl Worker {
             Change::Set(tunnel) => {
                 self.reports.extend(tunnel.paths.iter().map(|path| {
                     let reason = match path.route {
-                        crate::forwarding::Route::RsvpTe { .. } => NO_RSVP_TE,
+                        Route::RsvpTe { .. } => NO_RSVP_TE,
                         _ => "the linux back end installs SR policies, and this path has no color",
                     };
                     (path.id, PathStatus::Down { reason: reason.into() })
@@ -158,7 +157,7 @@ impl Worker {
         };
         let mut target = entry.drop.then_some(Target::Blackhole);
         for path in &entry.paths {
-            let lookup = &mut |sid: std::net::Ipv6Addr| self.kernel.lookup(sid.into());
+            let lookup = &mut |sid: Ipv6Addr| self.kernel.lookup(sid.into());
             match self.underlay.resolve(id, &path.route, lookup) {
                 Ok(hops) if entry.active == Some(path.id) => {
                     target = Some(Target::Forward(hops));
@@ -201,11 +200,10 @@ impl Worker {
     }
 
     fn write(&mut self, Job { slot, target, may_return }: Job) -> Result<(), RouteStatus> {
-        let worth_keeping = match (self.fib.inherited_target(slot), &target) {
-            (Some(_), None) => true,
-            (Some(Target::Forward(_)), Some(Target::Blackhole)) => true,
-            _ => false,
-        };
+        let worth_keeping = matches!(
+            (self.fib.inherited_target(slot), &target),
+            (Some(_), None) | (Some(Target::Forward(_)), Some(Target::Blackhole))
+        );
         if self.holding && may_return && worth_keeping {
             return Err(RouteStatus::Retained);
         }
@@ -235,10 +233,11 @@ impl Worker {
                 Event::RouteDeleted(route) => self.follow_route(route, false),
                 Event::Link(link) => {
                     links_changed = true;
-                    rescan |= self.follow_link(link);
+                    rescan |= self.follow_link(link) && self.fib.has_used(link.index);
                 }
                 Event::LookupsChanged => self.underlay.suspect_all(),
-                Event::AddressDeleted | Event::Overrun => rescan = true,
+                Event::AddressDeleted { link } => rescan |= self.fib.has_used(link),
+                Event::Overrun => rescan = true,
             }
         }
         if rescan {
@@ -266,7 +265,7 @@ impl Worker {
         }
     }
 
-    /// Returns whether the link took routes with it.
+    /// Returns whether the link was taken down, and its routes with it.
     fn follow_link(&mut self, link: Link) -> bool {
         self.underlay.set_link(link.index, link.enabled && link.carrier);
         if link.enabled {
