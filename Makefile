@@ -3,7 +3,7 @@
 VENV ?= target/venv
 export VENV
 
-.PHONY: run build test lint
+.PHONY: run build test test-dataplane lint
 
 # The demo: an agent and a lab PCE on loopback.
 run: build
@@ -18,6 +18,13 @@ test:
 	cargo build --locked
 	cargo test --locked
 	$(VENV)/bin/pytest
+
+# Routes and packets in a kernel with MPLS and SRv6: this machine's, or else an emulated one.
+WITH_KERNEL = $(VENV)/bin/python tests/dataplane/with_kernel.py
+test-dataplane:
+	@scripts/setup test
+	cargo test --locked --lib --config 'target."cfg(unix)".runner="$(WITH_KERNEL)"' \
+		-- --ignored forwarding::linux
 
 lint:
 	@scripts/setup test

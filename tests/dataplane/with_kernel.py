@@ -25,7 +25,7 @@ EXIT_MARK = "guest exit status: "
 
 # In the order in which they load.
 MODULES = """virtio_ring virtio virtio_pci_legacy_dev virtio_pci_modern_dev virtio_pci
-    netfs fscache 9pnet 9pnet_virtio 9p veth ip_tunnel mpls_router mpls_iptunnel""".split()  # noqa: SIM905
+    netfs fscache 9pnet 9pnet_virtio 9p veth ip_tunnel mpls_router mpls_iptunnel""".split()
 
 PROBE = """ip link set lo up
 ip route add 192.0.2.1 encap mpls 16 dev lo
@@ -65,7 +65,9 @@ def download(work: Path) -> list[Path]:
     depends = output("apt-cache", *options, "depends", "linux-image-amd64")
     packages = ["busybox-static", re.findall(r"Depends: (linux-image-\S+)", depends)[0]]
     if not shutil.which(QEMU):
-        plan = output("apt-get", *options, "-s", "--no-install-recommends", "install", "qemu-system-x86")
+        plan = output(
+            "apt-get", *options, "-s", "--no-install-recommends", "install", "qemu-system-x86"
+        )
         packages += re.findall(r"^Inst (\S+)", plan, re.MULTILINE)
     output("apt-get", *options, "download", *packages, cwd=work)
     return sorted(work.glob("*.deb"))
@@ -108,7 +110,7 @@ def prepare() -> None:
 
 
 def make_initramfs(command: list[str], work: Path) -> Path:
-    passed = {k: v for k, v in os.environ.items() if k == "PATH" or k.startswith("TINCT")}
+    passed = {k: os.environ[k] for k in ("PATH", "TINCT", "CARGO_TARGET_DIR") if k in os.environ}
     passed |= {"TMPDIR": "/run", "HOME": "/run", "LANG": "C.UTF-8", "PYTHONDONTWRITEBYTECODE": "1"}
     run = shlex.join(["env", *(f"{k}={v}" for k, v in passed.items()), *command])
     script = f'cd {shlex.quote(str(Path.cwd()))} && {run}; echo "{EXIT_MARK}$?"'
