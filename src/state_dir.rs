@@ -11,10 +11,12 @@ use std::fs::{self, File, Permissions};
 use std::io;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, lchown};
-use std::os::unix::net::{SocketAddr, UnixListener, UnixStream};
+use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
+use rustix::fs::Mode;
+use socket2::{Domain, SockAddr, Socket, Type};
 
 use crate::private_files;
 
@@ -81,26 +83,35 @@ impl StateDir {
     /// Listens on the NETCONF socket, without blocking, in place of one that was left behind.
     /// Only the process that has the store open may call this.
     pub fn bind_socket(&self) -> io::Result<UnixListener> {
-        // The socket gets its mode in a private folder, so that nobody can connect before.
-        let draft = tempfile::Builder::new()
-            .prefix(private_files::DRAFT_PREFIX)
-            .permissions(Permissions::from_mode(0o700))
-            .tempdir_in(&self.0)?;
-        let listener = with_address(draft.path(), UnixListener::bind_addr)?;
-        let path = draft.path().join(SOCKET);
-        fs::set_permissions(&path, Permissions::from_mode(0o600))?;
+        match fs::remove_file(self.socket()) {
+            Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error),
+            _ => {}
+        }
+        let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
+        // Linux gives the file the socket's own mode, so there is no moment when it is open.
+        rustix::fs::fchmod(&socket, Mode::RUSR | Mode::WUSR)?;
+        self.with_socket_path(|path| socket.bind(&SockAddr::unix(path)?))?;
         if rustix::process::geteuid().is_root() {
             let dir = self.0.metadata()?;
-            lchown(&path, Some(dir.uid()), Some(dir.gid()))?;
+            lchown(self.socket(), Some(dir.uid()), Some(dir.gid()))?;
         }
-        fs::rename(path, self.socket())?;
-        listener.set_nonblocking(true)?;
-        Ok(listener)
+        socket.listen(128)?;
+        socket.set_nonblocking(true)?;
+        Ok(socket.into())
     }
 
     /// Connects to the running agent's NETCONF socket.
     pub fn connect_socket(&self) -> io::Result<UnixStream> {
-        with_address(&self.0, UnixStream::connect_addr)
+        self.with_socket_path(|path| UnixStream::connect(path))
+    }
+
+    /// A socket's path is limited to 107 bytes. A longer one is reached through the open directory.
+    fn with_socket_path<T>(&self, act: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
+        if SockAddr::unix(self.socket()).is_ok() {
+            return act(&self.socket());
+        }
+        let dir = File::open(&self.0)?;
+        act(format!("/proc/self/fd/{}/{SOCKET}", dir.as_raw_fd()).as_ref())
     }
 
     fn create_and_get_mode(&self) -> io::Result<u32> {
@@ -116,15 +127,6 @@ impl StateDir {
         }
         Ok(self.0.metadata()?.mode())
     }
-}
-
-/// A socket's path is limited to 107 bytes. A longer one is reached through the open directory.
-fn with_address<T>(dir: &Path, act: impl FnOnce(&SocketAddr) -> io::Result<T>) -> io::Result<T> {
-    if let Ok(address) = SocketAddr::from_pathname(dir.join(SOCKET)) {
-        return act(&address);
-    }
-    let dir = File::open(dir)?;
-    act(&SocketAddr::from_pathname(format!("/proc/self/fd/{}/{SOCKET}", dir.as_raw_fd()))?)
 }
 
 #[cfg(test)]

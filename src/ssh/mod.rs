@@ -22,7 +22,7 @@ use std::time::Duration;
 
 use clap::builder::RangedU64ValueParser;
 use russh::keys::PrivateKey;
-use russh::{MethodKind, MethodSet, SshId};
+use russh::{MethodKind, MethodSet, Preferred, SshId, cipher, kex};
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
@@ -183,11 +183,23 @@ fn methods() -> MethodSet {
     [MethodKind::PublicKey, MethodKind::Password, MethodKind::KeyboardInteractive][..].into()
 }
 
+/// russh's choice, and what controllers in Java and routers' own clients often have alone.
+fn algorithms() -> Preferred {
+    let usual = Preferred::default();
+    let nist_curves = [kex::ECDH_SHA2_NISTP256, kex::ECDH_SHA2_NISTP384, kex::ECDH_SHA2_NISTP521];
+    // The large finite groups would let a stranger hold up a worker thread for long.
+    let costly = [kex::DH_GEX_SHA256, kex::DH_G18_SHA512, kex::DH_G17_SHA512];
+    let kex = usual.kex.iter().filter(|name| !costly.contains(name)).chain(&nist_curves);
+    let cipher = usual.cipher.iter().chain([&cipher::AES_128_GCM]);
+    Preferred { kex: kex.copied().collect(), cipher: cipher.copied().collect(), ..usual }
+}
+
 fn config(host_key: PrivateKey, limits: &Limits) -> russh::server::Config {
     russh::server::Config {
         server_id: SshId::Standard(SERVER_ID.into()),
         keys: vec![host_key],
         methods: methods(),
+        preferred: algorithms(),
         // russh would also make a client wait after each key it merely asks about. Wrong
         // passwords are slowed down where they are checked.
         auth_rejection_time: Duration::ZERO,
