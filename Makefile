@@ -2,8 +2,9 @@
 
 VENV ?= target/venv
 export VENV
+CARGO_TARGET_DIR ?= target
 
-.PHONY: run build test test-dataplane lint
+.PHONY: run build test test-dataplane lint deb test-package
 
 # The demo: an agent and a lab PCE on loopback.
 run: build
@@ -34,3 +35,13 @@ lint:
 	$(VENV)/bin/ruff format --check
 	$(VENV)/bin/mypy
 	$(VENV)/bin/pyang --lint -Werror yang/*.yang
+
+# Leaves the package in target/debian.
+deb:
+	@scripts/setup package
+	cargo build --locked --release
+	packaging/build-deb $(CARGO_TARGET_DIR)/release/tinct $(CARGO_TARGET_DIR)/debian
+
+test-package: deb
+	@scripts/setup test-package
+	$(VENV)/bin/pytest packaging
