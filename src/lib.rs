@@ -6,6 +6,10 @@ mod private_files;
 mod schema;
 mod ssh;
 mod state_dir;
+mod datastore;
+mod forwarding;
+mod private_files;
+mod schema;
 mod store;
 mod xml;
 

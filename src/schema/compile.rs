@@ -17,7 +17,7 @@ pub(super) fn compile(set: Set) -> Result<Schema, Error> {
     let context: &'static Context = Box::leak(Box::new(set.full_context()?));
     let mut compiler = Compiler { context, modules: BTreeMap::new() };
     let implemented: Vec<_> = (set.builtin.iter().chain(&set.extension))
-        .filter_map(|(name, _)| context.get_module_implemented(name))
+        .filter_map(|module| context.get_module_implemented(module.name))
         .collect();
     for module in &implemented {
         compiler.add_module(module, &set);
@@ -44,7 +44,7 @@ impl Compiler {
             return;
         }
         let name = leak(module.name());
-        let find = |list: &[(&str, _)]| list.iter().find(|(n, _)| *n == name).map(|found| found.1);
+        let implemented = set.builtin.iter().chain(&set.extension).find(|m| m.name == name);
         let print = || module.print_string(SchemaOutputFormat::YANG, SchemaPrinterFlags::empty());
         // libyang prefers its own copy of a module, which may be of another revision than ours.
         let revision = leak(module.revision().unwrap_or_default());
@@ -53,9 +53,9 @@ impl Compiler {
             name,
             revision,
             namespace: leak(module.namespace()),
-            implemented: find(&set.builtin).or(find(&set.extension)).is_some(),
-            read_only: find(&set.builtin).is_none(),
-            features: find(&set.builtin).or(find(&set.extension)).unwrap_or_default(),
+            implemented: implemented.is_some(),
+            view_of: implemented.and_then(|module| module.view_of),
+            features: implemented.map_or(&[], |module| module.features),
             deviations: libyang::deviated_by(module),
             source: source.unwrap_or_else(|| leak(&print().unwrap_or_default())),
         };

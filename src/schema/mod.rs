@@ -12,7 +12,7 @@ mod value;
 use std::sync::OnceLock;
 
 pub use libyang::Violation;
-pub use modules::Extension;
+pub use modules::{Extension, Implemented};
 pub use node::{Guard, Kind, Module, SchemaNode};
 pub use value::{Prefixes, Type, Value};
 

@@ -49,8 +49,15 @@ const FEATURES: &[(&str, Features)] = &[
 pub struct Extension {
     /// The name and text of each module that may be needed.
     pub sources: Vec<Source>,
-    /// The modules to implement, with their features.
-    pub implemented: Vec<(&'static str, Features)>,
+    pub implemented: Vec<Implemented>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Implemented {
+    pub name: &'static str,
+    pub features: Features,
+    /// See [`Module::view_of`](super::Module::view_of).
+    pub view_of: Option<&'static str>,
 }
 
 /// All that is needed to make a libyang context.
@@ -58,8 +65,8 @@ pub(super) struct Set {
     sources: Vec<Source>,
     /// libyang's import callback keeps a pointer to this.
     embedded: &'static EmbeddedModules,
-    pub builtin: Vec<(&'static str, Features)>,
-    pub extension: Vec<(&'static str, Features)>,
+    pub builtin: Vec<Implemented>,
+    pub extension: Vec<Implemented>,
 }
 
 impl Set {
@@ -67,7 +74,13 @@ impl Set {
         let mut sources = [IETF, OURS].concat();
         let features = |name| FEATURES.iter().find(|(module, _)| *module == name).map(|f| f.1);
         let names = sources.iter().map(|(name, _)| *name).chain(LIBYANGS.iter().copied());
-        let builtin = names.map(|name| (name, features(name).unwrap_or_default())).collect();
+        let builtin = names
+            .map(|name| Implemented {
+                name,
+                features: features(name).unwrap_or_default(),
+                view_of: None,
+            })
+            .collect();
         for source in extension.sources {
             if sources.iter().all(|(name, _)| *name != source.0) {
                 sources.push(source);
@@ -99,8 +112,8 @@ impl Set {
     }
 }
 
-fn load(context: &mut Context, modules: &[(&str, Features)]) -> Result<(), Error> {
-    for (name, features) in modules {
+fn load(context: &mut Context, modules: &[Implemented]) -> Result<(), Error> {
+    for Implemented { name, features, .. } in modules {
         context.load_module(name, None, features).map_err(|error| failed(name, &error))?;
     }
     Ok(())

@@ -12,8 +12,8 @@ pub struct Module {
     pub namespace: &'static str,
     /// False for a module that is only imported.
     pub implemented: bool,
-    /// Its data is a view, which cannot be edited.
-    pub read_only: bool,
+    /// For a module whose data is a read-only view: the module to edit instead.
+    pub view_of: Option<&'static str>,
     pub features: &'static [&'static str],
     /// The modules that hold deviations of this one.
     pub deviations: Vec<&'static str>,

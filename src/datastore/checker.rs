@@ -1,0 +1,103 @@
+//! Decides whether a tree may become the running configuration.
+
+use super::edit::Edit;
+use super::error::{Error, Errors, MAX_ERRORS, Result};
+use super::tree::Node;
+use super::validate::{Valid, Validator};
+use crate::schema::Schema;
+
+/// What the modules alone do not say.
+#[derive(Clone, Copy)]
+pub struct Constraints {
+    /// The lists that may be long, whose entries are validated one by one.
+    pub long_lists: &'static [&'static str],
+    /// Finds what a change breaks that YANG cannot express. The trees are valid otherwise.
+    pub check: fn(&'static Schema, old: &Node, new: &Node) -> Vec<Error>,
+}
+
+pub struct Checker {
+    schema: &'static Schema,
+    validator: Validator,
+    constraints: Constraints,
+}
+
+/// What an edit made of a tree, without the units that were at fault.
+pub(super) struct Edited {
+    pub tree: Node,
+    pub errors: Vec<Error>,
+}
+
+impl Checker {
+    pub fn new(schema: &'static Schema, constraints: Constraints) -> Self {
+        Self { schema, validator: Validator::new(schema, constraints.long_lists), constraints }
+    }
+
+    /// Reads and validates a whole configuration.
+    pub fn check_whole(&self, edit: &Edit<'_>) -> Result<Node> {
+        let edited = self.edit(&Node::default(), edit);
+        Ok(self.conclude(&Valid::default(), edited)?.tree)
+    }
+
+    pub(super) fn validate(&self, old: &Valid, tree: &Node) -> Result<Valid> {
+        let valid = self.validator.validate(old, tree)?;
+        Errors::check((self.constraints.check)(self.schema, &old.tree, tree)).map(|()| valid)
+    }
+
+    pub(super) fn trust(&self, tree: &Node) -> Valid {
+        self.validator.trust(tree)
+    }
+
+    pub(super) fn edit(&self, old: &Node, edit: &Edit<'_>) -> Edited {
+        let (tree, errors) = edit.apply(self.schema, &self.schema.data, old.clone());
+        // With this many faults the editor gave up, and the rest of the edit is unread.
+        let tree =
+            if errors.len() < MAX_ERRORS { self.undo(old, tree, &errors) } else { old.clone() };
+        Edited { tree, errors }
+    }
+
+    /// The edited tree if all is well, or else the edit's faults and then those of the result.
+    pub(super) fn conclude(
+        &self,
+        old: &Valid,
+        Edited { tree, mut errors }: Edited,
+    ) -> Result<Valid> {
+        match self.validate(old, &tree) {
+            Ok(valid) => Errors::check(errors).map(|()| valid),
+            Err(found) if errors.is_empty() => Err(found),
+            Err(Errors(mut found)) => {
+                // An entry may be missing only because it was at fault itself.
+                found.retain(|error| error.app_tag.as_deref() != Some("instance-required"));
+                errors.append(&mut found);
+                errors.truncate(MAX_ERRORS);
+                Err(Errors(errors))
+            }
+        }
+    }
+
+    /// For `continue-on-error`: as much of the edited tree as is valid.
+    pub(super) fn salvage(&self, old: &Valid, edited: &mut Edited) -> Valid {
+        loop {
+            let found = match self.validate(old, &edited.tree) {
+                Ok(valid) => return valid,
+                Err(Errors(found)) => found,
+            };
+            let tree = self.undo(&old.tree, edited.tree.clone(), &found);
+            edited.errors.extend(found);
+            if tree == edited.tree || edited.errors.len() >= MAX_ERRORS {
+                return old.clone();
+            }
+            edited.tree = tree;
+        }
+    }
+
+    /// Puts back the unit of each error as it was.
+    fn undo(&self, old: &Node, tree: Node, errors: &[Error]) -> Node {
+        let units =
+            errors.iter().filter_map(|error| Some(self.validator.unit(error.path.as_ref()?)));
+        // A fault above the entries of a list, such as a missing key, has changed nothing.
+        let units = units.filter(|unit| {
+            unit.last().is_some_and(|s| !s.schema.has_entries() || !s.key.is_empty())
+        });
+        units.fold(tree, |tree, unit| tree.with(unit, old.at(unit)))
+    }
+}

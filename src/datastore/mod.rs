@@ -1,0 +1,177 @@
+//! The configuration datastores: the tree, edits, filters, validation, locks and commits.
+//!
+//! Nothing here knows what the data means. That is the job of an [`Application`].
+
+mod checker;
+mod confirm;
+mod diff;
+mod edit;
+mod encode;
+mod error;
+mod filter;
+mod journal;
+mod locks;
+#[cfg(test)]
+mod tests;
+mod transaction;
+mod tree;
+mod validate;
+pub mod view;
+mod xpath;
+
+use std::net::IpAddr;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+pub use checker::{Checker, Constraints};
+pub use confirm::Confirmation;
+pub use diff::{Change, changed_entries, diff};
+pub use edit::{Edit, Operation};
+pub use encode::{Annotations, declare_modules, to_xml, write_xml};
+pub use error::{Error, Errors, Layer, MAX_ERRORS, Result, Tag};
+pub use filter::{Depth, Filter};
+pub use journal::{Journal, OpenError};
+pub use locks::Lock;
+pub use transaction::EditOptions;
+pub use tree::{Builder, Item, List, Member, Node, Origin, Path, Step};
+pub use xpath::XPath;
+
+use self::validate::Valid;
+
+/// Running and candidate. Readers take a snapshot and never wait for a writer.
+pub struct Datastores {
+    checker: Checker,
+    application: Arc<dyn Application>,
+    observer: Box<dyn Fn(Event<'_>) + Send + Sync>,
+    /// Held for the whole of an operation that changes anything.
+    writer: Mutex<Writer>,
+    /// Held only to copy or swap pointers.
+    published: Mutex<Published>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Target {
+    Running,
+    Candidate,
+}
+
+/// What puts the running configuration into effect.
+pub trait Application: Send + Sync {
+    /// Sets aside what a valid change needs, or refuses it. `apply` or `abort` follows success.
+    fn prepare(&self, old: &Node, new: &Node) -> Result<()>;
+    fn abort(&self);
+    fn apply(&self, old: &Node, new: &Node);
+}
+
+/// The session behind an operation.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Actor {
+    pub session: u32,
+    pub user: String,
+    pub host: Option<IpAddr>,
+}
+
+/// A session, and the check of what it may change.
+#[derive(Clone, Copy)]
+pub struct Client<'a> {
+    pub actor: &'a Actor,
+    pub authorize: &'a dyn Fn(&Node, &Node) -> Result<()>,
+}
+
+/// Told in the order in which things happened. With no actor, the server did it.
+pub enum Event<'a> {
+    Changed { by: Option<&'a Actor>, old: &'a Node, new: &'a Node },
+    ConfirmedCommit { by: Option<&'a Actor>, stage: Stage },
+}
+
+/// RFC 6470's `confirm-event`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stage {
+    Start(Duration),
+    Extend(Duration),
+    Complete,
+    Cancel,
+    Timeout,
+}
+
+struct Writer {
+    /// Holds running, or while a confirmed commit is pending, what a restart must return to.
+    journal: Journal,
+    running: Valid,
+    pending: Option<confirm::Pending>,
+}
+
+#[derive(Default)]
+struct Published {
+    running: Node,
+    /// `None` while the candidate is untouched, and so follows running.
+    candidate: Option<Candidate>,
+    locks: [Option<Lock>; 2],
+}
+
+#[derive(Clone)]
+struct Candidate {
+    /// Running as it was when the candidate was first changed.
+    base: Node,
+    tree: Node,
+}
+
+impl Datastores {
+    /// Starts from what the journal holds, and hands that to the application.
+    pub fn new(
+        checker: Checker,
+        journal: Journal,
+        application: Arc<dyn Application>,
+        observer: impl Fn(Event<'_>) + Send + Sync + 'static,
+    ) -> Self {
+        let running = checker.trust(journal.stored());
+        application.apply(&Node::default(), &running.tree);
+        Self {
+            checker,
+            application,
+            observer: Box::new(observer),
+            published: Mutex::new(Published {
+                running: running.tree.clone(),
+                ..Published::default()
+            }),
+            writer: Mutex::new(Writer { journal, running, pending: None }),
+        }
+    }
+
+    pub fn snapshot(&self, target: Target) -> Node {
+        let published = self.published();
+        match (target, &published.candidate) {
+            (Target::Candidate, Some(candidate)) => candidate.tree.clone(),
+            _ => published.running.clone(),
+        }
+    }
+
+    /// Gives up all that a session holds: its locks, and a commit that only it could confirm.
+    pub fn end_session(&self, actor: &Actor) {
+        let mut writer = self.writer();
+        self.release_locks(actor.session);
+        self.abandon_commit(&mut writer, actor);
+    }
+
+    fn writer(&self) -> MutexGuard<'_, Writer> {
+        self.writer.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn published(&self) -> MutexGuard<'_, Published> {
+        self.published.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn set_candidate(&self, candidate: Option<Candidate>) {
+        // Freeing a large tree takes a while, so it happens after the lock is released.
+        let _old = std::mem::replace(&mut self.published().candidate, candidate);
+    }
+}
+
+impl Target {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Running => "running",
+            Self::Candidate => "candidate",
+        }
+    }
+}
