@@ -1,15 +1,15 @@
 //! A network element agent: NETCONF over SSH in, PCEP out.
 
+mod agent;
 mod cli;
+mod datastore;
 mod forwarding;
+mod model;
+mod netconf;
 mod private_files;
 mod schema;
 mod ssh;
 mod state_dir;
-mod datastore;
-mod forwarding;
-mod private_files;
-mod schema;
 mod store;
 mod xml;
 

@@ -3,6 +3,7 @@
 //! Commands write with `writeln!` and pass errors up: `println!` panics on a closed pipe.
 
 mod manual;
+mod serve;
 mod user;
 
 use std::io::{self, Write};
@@ -29,6 +30,8 @@ struct Cli {
 
 #[derive(Debug, clap::Subcommand)]
 enum Command {
+    /// Run the agent
+    Serve(Box<serve::Args>),
     /// Manage who may log in over SSH
     #[command(subcommand)]
     User(user::Command),
@@ -54,6 +57,7 @@ fn run(cli: Cli) -> anyhow::Result<()> {
     let state =
         || cli.state_dir.clone().map_or_else(StateDir::locate, |dir| Ok(StateDir::new(dir)));
     match cli.command {
+        Command::Serve(args) => serve::run(*args, &state()?),
         Command::User(command) => user::run(command, &state()?),
         Command::Completions { shell } => manual::completions(shell),
         Command::Man { dir } => manual::pages(&dir),

@@ -32,6 +32,10 @@ impl Checker {
         Self { schema, validator: Validator::new(schema, constraints.long_lists), constraints }
     }
 
+    pub fn schema(&self) -> &'static Schema {
+        self.schema
+    }
+
     /// Reads and validates a whole configuration.
     pub fn check_whole(&self, edit: &Edit<'_>) -> Result<Node> {
         let edited = self.edit(&Node::default(), edit);

@@ -12,6 +12,8 @@ mod filter;
 mod journal;
 mod locks;
 #[cfg(test)]
+pub mod testing;
+#[cfg(test)]
 mod tests;
 mod transaction;
 mod tree;

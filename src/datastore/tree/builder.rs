@@ -98,6 +98,11 @@ impl Builder {
         self.set(schema, Some(Item::List(List::Lazy(Arc::new(source)))))
     }
 
+    /// Adds the members of a node that was built before.
+    pub fn include(&mut self, node: &Node) -> &mut Self {
+        node.members().iter().fold(self, |this, m| this.set(m.schema, Some(m.item.clone())))
+    }
+
     fn set(&mut self, schema: &'static SchemaNode, item: Option<Item>) -> &mut Self {
         self.draft.set(schema, item);
         self

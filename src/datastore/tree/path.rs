@@ -55,6 +55,18 @@ impl Path {
     pub fn to_xpath(&self) -> String {
         format!("{self:#}")
     }
+
+    /// Like [`Path::to_xpath`], for as far as an `instance-identifier` can say it: that has no way
+    /// to name a whole list, or a key with both kinds of quote.
+    pub fn to_instance_identifier(&self) -> String {
+        let is_plain = |key: &Value| {
+            key.as_str().is_none_or(|text| !text.contains('\'') || !text.contains('"'))
+        };
+        let can_say = |step: &&Step| {
+            step.key.len() == step.schema.keys().len() && step.key.iter().all(is_plain)
+        };
+        Self(self.0.iter().take_while(can_say).cloned().collect()).to_xpath()
+    }
 }
 
 impl Step {

@@ -1,0 +1,136 @@
+//! The running agent: wires the tasks together, and takes them down together.
+//!
+//! ```text
+//! ssh ───────┐                    ┌─▶ store
+//!            ├─▶ netconf ─▶ datastore
+//! local ─────┘      ▲             └─▶ model ◀─▶ speaker (pcc) ◀─▶ PCEs
+//!                   └── notifications ──┘
+//! ```
+
+mod local;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use tokio::net::{TcpListener, UnixListener};
+use tokio::sync::oneshot;
+use tokio::task::JoinSet;
+use tokio::time::timeout;
+
+use crate::datastore::{Checker, Journal};
+use crate::model::{self, Model};
+use crate::netconf::{self, Notifier};
+use crate::schema::Schema;
+use crate::ssh;
+use crate::state_dir::StateDir;
+
+/// How long a request in progress may delay a stop.
+const SHUTDOWN_GRACE: Duration = Duration::from_secs(10);
+
+#[derive(Clone, Debug, clap::Args)]
+#[group(id = "agent")]
+pub struct Options {
+    /// Where to accept NETCONF over SSH; port 0 takes a free one
+    #[arg(long, value_name = "ADDR:PORT", default_value_t = Self::default().listen)]
+    pub listen: SocketAddr,
+    #[command(flatten, next_help_heading = "NETCONF limits")]
+    pub netconf: netconf::Limits,
+    #[command(flatten)]
+    pub ssh: ssh::Limits,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            listen: ([127, 0, 0, 1], 8830).into(),
+            netconf: netconf::Limits::default(),
+            ssh: ssh::Limits::default(),
+        }
+    }
+}
+
+/// An agent that has loaded its configuration and bound its sockets.
+pub struct Agent {
+    netconf: Arc<netconf::Server>,
+    ssh: ssh::Server,
+    local: UnixListener,
+    address: SocketAddr,
+    state: StateDir,
+}
+
+impl Agent {
+    /// Blocks while it reads the store, so it is best called before other tasks are spawned.
+    pub async fn start(state: &StateDir, options: Options) -> anyhow::Result<Self> {
+        state.create()?;
+        let schema = Schema::builtin();
+        let journal = Journal::open(schema, &state.store())?;
+        let host_key = ssh::host_key(&state.host_key())?;
+
+        let notifier = Notifier::default();
+        let model = Arc::new(Model);
+        let checker = Checker::new(schema, model::CONSTRAINTS);
+        let netconf = netconf::Server::new(checker, journal, model, notifier, options.netconf);
+
+        let local = state.bind_socket().and_then(UnixListener::from_std);
+        let local =
+            local.with_context(|| format!("cannot listen on {}", state.socket().display()))?;
+        let listener = TcpListener::bind(options.listen).await;
+        let listener = listener
+            .with_context(|| format!("cannot listen on {} (see --listen)", options.listen))?;
+        let address = listener.local_addr()?;
+        let ssh = ssh::Server {
+            listener,
+            host_key,
+            users: ssh::Users::new(state.users()),
+            limits: options.ssh,
+        };
+        Ok(Self { netconf, ssh, local, address, state: state.clone() })
+    }
+
+    /// Where NETCONF over SSH is served.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Serves until `stop` resolves, and then closes every session properly. Fails if a task that
+    /// should run for ever ends: the agent never runs half alive.
+    pub async fn run(self, stop: impl Future<Output = ()>) -> anyhow::Result<()> {
+        let Self { netconf, ssh, local, state, .. } = self;
+        let (stop_ssh, ssh_stopped) = oneshot::channel::<()>();
+        let mut ssh =
+            tokio::spawn(ssh.run(over_ssh(netconf.clone()), async { drop(ssh_stopped.await) }));
+        let mut tasks = JoinSet::new();
+        tasks.spawn(named("the local socket", local::serve(local, netconf.clone())));
+        tasks.spawn(named("the commit timer", netconf.clone().run_timer()));
+
+        let outcome = tokio::select! {
+            () = stop => Ok(()),
+            Some(ended) = tasks.join_next() => Err(anyhow::anyhow!("{} has stopped", ended?)),
+            _ = &mut ssh => anyhow::bail!("the SSH server has stopped"),
+        };
+        if timeout(SHUTDOWN_GRACE, netconf.shut_down()).await.is_err() {
+            tracing::warn!("a NETCONF client did not take its reply in time");
+        }
+        drop(stop_ssh);
+        drop(ssh.await);
+        tasks.shutdown().await;
+        drop(std::fs::remove_file(state.socket()));
+        outcome
+    }
+}
+
+fn over_ssh(
+    server: Arc<netconf::Server>,
+) -> impl Fn(ssh::Login, ssh::Stream) -> std::pin::Pin<Box<dyn Future<Output = ()> + Send>> {
+    move |ssh::Login { user, admin, remote }, stream| {
+        let login = netconf::Login { user, recovery: admin, host: Some(remote.ip()) };
+        Box::pin(server.clone().serve(login, stream))
+    }
+}
+
+async fn named(name: &'static str, task: impl Future<Output = ()>) -> &'static str {
+    task.await;
+    name
+}

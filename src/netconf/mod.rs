@@ -1,0 +1,108 @@
+//! The NETCONF server (RFC 6241), over any byte stream.
+//!
+//! Each session is a task that only moves bytes. Requests run on blocking threads, one at a time
+//! for each session, so no request can hold up the runtime and with it a PCEP keepalive.
+
+mod connection;
+mod events;
+mod framing;
+mod hello;
+mod library;
+mod limits;
+mod monitoring;
+mod nacm;
+mod notifications;
+mod operations;
+mod output;
+mod rpc;
+mod sessions;
+
+use std::sync::{Arc, OnceLock};
+use std::time::Instant;
+
+use jiff::Timestamp;
+use tokio::sync::Notify;
+use tokio::task::spawn_blocking;
+
+pub use limits::Limits;
+pub use notifications::Notifier;
+pub use sessions::Login;
+
+use crate::datastore::{Application, Builder, Checker, Datastores, Event, Journal, Node, Result};
+use crate::schema::{Schema, SchemaNode};
+
+/// What gives the data its meaning.
+pub trait Backend: Application {
+    /// Adds its state to the root. Most readers want little of it, so it should be deferred.
+    fn state(&self, root: &mut Builder, running: &Node);
+    /// Runs an operation of a module other than NETCONF's own.
+    fn call(&self, operation: &SchemaNode, input: &Node) -> Result<()>;
+}
+
+pub struct Server {
+    schema: &'static Schema,
+    limits: Limits,
+    datastores: Datastores,
+    backend: Arc<dyn Backend>,
+    notifier: Notifier,
+    sessions: sessions::Registry,
+    statistics: monitoring::Statistics,
+    start_time: Timestamp,
+    capabilities: Vec<String>,
+    library: OnceLock<Node>,
+    /// The deadline of a confirmed commit has changed.
+    confirm_timer: Arc<Notify>,
+}
+
+impl Server {
+    /// Hands the stored configuration to the backend, which may take a moment.
+    pub fn new(
+        checker: Checker,
+        journal: Journal,
+        backend: Arc<dyn Backend>,
+        notifier: Notifier,
+        limits: Limits,
+    ) -> Arc<Self> {
+        let (schema, confirm_timer) = (checker.schema(), Arc::new(Notify::new()));
+        let (timer, observer) = (confirm_timer.clone(), notifier.clone());
+        let datastores =
+            Datastores::new(checker, journal, backend.clone(), move |event| match event {
+                Event::Changed { by, old, new } => events::config_change(&observer, by, old, new),
+                Event::ConfirmedCommit { by, stage } => {
+                    events::confirmed_commit(&observer, by, stage);
+                    timer.notify_one();
+                }
+            });
+        Arc::new(Self {
+            schema,
+            limits,
+            datastores,
+            backend,
+            notifier,
+            sessions: sessions::Registry::default(),
+            statistics: monitoring::Statistics::default(),
+            start_time: Timestamp::now(),
+            capabilities: hello::capabilities(schema),
+            library: OnceLock::new(),
+            confirm_timer,
+        })
+    }
+
+    /// Rolls back each confirmed commit whose time runs out. Never returns.
+    pub async fn run_timer(self: Arc<Self>) {
+        loop {
+            let server = self.clone();
+            let deadline = spawn_blocking(move || server.datastores.expire(Instant::now())).await;
+            let changed = self.confirm_timer.notified();
+            match deadline {
+                Ok(Some(deadline)) => drop(tokio::time::timeout_at(deadline.into(), changed).await),
+                _ => changed.await,
+            }
+        }
+    }
+
+    /// Ends each session once its current request is answered, and admits no more.
+    pub async fn shut_down(&self) {
+        self.sessions.close_all().await;
+    }
+}
