@@ -6,6 +6,7 @@ mod datastore;
 mod forwarding;
 mod model;
 mod netconf;
+mod pcep;
 mod private_files;
 mod schema;
 mod ssh;
