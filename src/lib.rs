@@ -6,6 +6,7 @@ mod datastore;
 mod forwarding;
 mod model;
 mod netconf;
+mod pcc;
 mod pcep;
 mod private_files;
 mod schema;

@@ -66,7 +66,7 @@ impl Message {
         Ok(())
     }
 
-    pub fn bodies(&self) -> impl Iterator<Item = &Body> {
+    pub fn bodies(&self) -> impl Iterator<Item = &Body> + Clone {
         self.objects.iter().map(|object| &object.body)
     }
 }
