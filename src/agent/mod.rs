@@ -8,6 +8,7 @@
 //! ```
 
 mod local;
+pub mod speaker;
 
 use std::net::SocketAddr;
 use std::sync::Arc;

@@ -307,6 +307,10 @@ impl Pcc {
             SessionState::TlsWait => (Some(ErrorCode::START_TLS_WAIT_EXPIRED), "StartTLS"),
             SessionState::OpenWait => (Some(ErrorCode::OPEN_WAIT_EXPIRED), "Open"),
             SessionState::KeepWait => (Some(ErrorCode::KEEP_WAIT_EXPIRED), "Keepalive"),
+            // A segment with a wrong signature is dropped without a word (RFC 2385 section 2).
+            _ if matches!(peer.state.config.auth, Auth::Md5(_)) => {
+                (None, "TCP connection (does the PCE have the same md5-key?)")
+            }
             _ => (None, "TCP connection"),
         };
         let message = format!("no {awaited} within {} s", ESTABLISH_TIMEOUT.as_secs());
