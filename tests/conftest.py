@@ -9,6 +9,7 @@ pytest.register_assert_rewrite("support")
 
 from support.agent import Agent  # noqa: E402
 from support.netconf import Session  # noqa: E402
+from support.pce import Pce  # noqa: E402
 
 
 @pytest.fixture
@@ -32,3 +33,10 @@ def agent(new_agent: Agent) -> Agent:
 def session(agent: Agent) -> Session:
     """An admin's session with `agent`, over SSH."""
     return agent.ssh()
+
+
+@pytest.fixture
+def pce() -> Iterator[Pce]:
+    """A scripted PCE that listens on loopback."""
+    with Pce() as listening:
+        yield listening
