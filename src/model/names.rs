@@ -4,7 +4,7 @@
 
 use std::net::IpAddr;
 
-use super::{POLICIES, TUNNELS, changes, path};
+use super::{Changes, POLICIES, TUNNELS, path};
 use crate::datastore::{Error, MAX_ERRORS, Node, Path, Tag};
 use crate::schema::{Schema, Value};
 
@@ -17,9 +17,9 @@ pub fn check(schema: &'static Schema, old: &Node, new: &Node) -> Vec<Error> {
         Owners { tree: new, tunnels: path(schema, TUNNELS), policies: path(schema, POLICIES) };
     let mut errors = Vec::new();
     for (list, names) in [(&owners.tunnels, of_tunnel as Names), (&owners.policies, of_policy)] {
-        for entry in changes(list, old, new).filter_map(|(_, entry)| entry) {
+        for entry in Changes::of(list, old, new).current() {
             let key = entry.key(list.schema());
-            for name in names(&entry).into_iter().filter(|name| name.contains('/')) {
+            for name in names(entry).into_iter().filter(|name| name.contains('/')) {
                 if let Some(other) = owners.other_than(list, &key, &name) {
                     let message = format!("Its symbolic name \"{name}\" is also that of {other}.");
                     let error = Error::application(Tag::OperationFailed, message);

@@ -90,7 +90,7 @@ impl Notification {
         out: &mut Output<'_>,
     ) -> fmt::Result {
         let (server, root) = (context.server, &context.server.schema.notifications);
-        if !root.child(self.name).is_some_and(|schema| context.access.may_receive(schema)) {
+        if !root.find(self.name).is_some_and(|schema| context.access.may_receive(schema)) {
             server.statistics.denied_notifications.increment();
             return Ok(());
         }
