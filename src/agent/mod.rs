@@ -15,14 +15,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
+use clap::builder::RangedU64ValueParser;
 use tokio::net::{TcpListener, UnixListener};
 use tokio::sync::oneshot;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
+use self::speaker::Speaker;
 use crate::datastore::{Checker, Journal};
 use crate::model::{self, Model};
 use crate::netconf::{self, Notifier};
+use crate::pcc::{self, Pcc};
 use crate::schema::Schema;
 use crate::ssh;
 use crate::state_dir::StateDir;
@@ -36,6 +39,10 @@ pub struct Options {
     /// Where to accept NETCONF over SSH; port 0 takes a free one
     #[arg(long, value_name = "ADDR:PORT", default_value_t = Self::default().listen)]
     pub listen: SocketAddr,
+    /// Most answers waiting for one PCE to read them; at half of it, its requests wait
+    #[arg(long, value_name = "BYTES", default_value_t = Self::default().max_pcep_output)]
+    #[arg(help_heading = "PCEP limits", value_parser = RangedU64ValueParser::<usize>::new().range(1 << 18..))]
+    pub max_pcep_output: usize,
     #[command(flatten, next_help_heading = "NETCONF limits")]
     pub netconf: netconf::Limits,
     #[command(flatten)]
@@ -46,6 +53,7 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             listen: ([127, 0, 0, 1], 8830).into(),
+            max_pcep_output: pcc::config::Options::default().max_queued_output,
             netconf: netconf::Limits::default(),
             ssh: ssh::Limits::default(),
         }
@@ -55,6 +63,7 @@ impl Default for Options {
 /// An agent that has loaded its configuration and bound its sockets.
 pub struct Agent {
     netconf: Arc<netconf::Server>,
+    speaker: Speaker,
     ssh: ssh::Server,
     local: UnixListener,
     address: SocketAddr,
@@ -70,7 +79,13 @@ impl Agent {
         let host_key = ssh::host_key(&state.host_key())?;
 
         let notifier = Notifier::default();
-        let model = Arc::new(Model);
+        let pcc = Pcc::new(pcc::config::Options {
+            data_plane: false,
+            max_queued_output: options.max_pcep_output,
+        });
+        let events = notifier.clone();
+        let speaker = Speaker::new(pcc, move |event| model::notify(&events, event));
+        let model = Arc::new(Model::new(schema, speaker.clone(), "none"));
         let checker = Checker::new(schema, model::CONSTRAINTS);
         let netconf = netconf::Server::new(checker, journal, model, notifier, options.netconf);
 
@@ -87,7 +102,7 @@ impl Agent {
             users: ssh::Users::new(state.users()),
             limits: options.ssh,
         };
-        Ok(Self { netconf, ssh, local, address, state: state.clone() })
+        Ok(Self { netconf, speaker, ssh, local, address, state: state.clone() })
     }
 
     /// Where NETCONF over SSH is served.
@@ -98,10 +113,11 @@ impl Agent {
     /// Serves until `stop` resolves, and then closes every session properly. Fails if a task that
     /// should run for ever ends: the agent never runs half alive.
     pub async fn run(self, stop: impl Future<Output = ()>) -> anyhow::Result<()> {
-        let Self { netconf, ssh, local, state, .. } = self;
+        let Self { netconf, speaker, ssh, local, state, .. } = self;
         let (stop_ssh, ssh_stopped) = oneshot::channel::<()>();
         let mut ssh =
             tokio::spawn(ssh.run(over_ssh(netconf.clone()), async { drop(ssh_stopped.await) }));
+        let mut pcep = tokio::spawn(speaker.clone().run());
         let mut tasks = JoinSet::new();
         tasks.spawn(named("the local socket", local::serve(local, netconf.clone())));
         tasks.spawn(named("the commit timer", netconf.clone().run_timer()));
@@ -110,12 +126,14 @@ impl Agent {
             () = stop => Ok(()),
             Some(ended) = tasks.join_next() => Err(anyhow::anyhow!("{} has stopped", ended?)),
             _ = &mut ssh => anyhow::bail!("the SSH server has stopped"),
+            _ = &mut pcep => anyhow::bail!("the PCEP speaker has stopped"),
         };
+        speaker.shutdown();
         if timeout(SHUTDOWN_GRACE, netconf.shut_down()).await.is_err() {
             tracing::warn!("a NETCONF client did not take its reply in time");
         }
         drop(stop_ssh);
-        drop(ssh.await);
+        drop(tokio::join!(ssh, pcep));
         tasks.shutdown().await;
         drop(std::fs::remove_file(state.socket()));
         outcome

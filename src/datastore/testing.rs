@@ -19,14 +19,16 @@ pub fn checker() -> Checker {
 
 /// Lends an element that holds `content`, with the prefixes `nc` and `t` (tinct-te) declared.
 pub fn with_element<T>(content: &str, read: impl FnOnce(Element<'_>) -> T) -> T {
-    let text = format!(r#"<config xmlns:nc="{NETCONF}" xmlns:t="urn:tinct:yang:te">{content}</config>"#);
+    let text =
+        format!(r#"<config xmlns:nc="{NETCONF}" xmlns:t="urn:tinct:yang:te">{content}</config>"#);
     read(Document::parse(&text, &Default::default()).unwrap().root())
 }
 
 /// Edits a valid tree and validates the result.
 pub fn edit(tree: &Node, config: &str, default_operation: Operation) -> Result<Node> {
     let checker = checker();
-    let edited = with_element(config, |config| checker.edit(tree, &Edit::new(config, default_operation)));
+    let edited =
+        with_element(config, |config| checker.edit(tree, &Edit::new(config, default_operation)));
     checker.conclude(&checker.trust(tree), edited).map(|valid: Valid| valid.tree)
 }
 

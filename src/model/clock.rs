@@ -10,7 +10,9 @@ pub fn time_of_day(instant: Instant) -> Timestamp {
     static ANCHOR: Mutex<Option<(Instant, Timestamp)>> = Mutex::new(None);
     let now = (Instant::now(), Timestamp::now());
     let mut anchor = ANCHOR.lock().unwrap_or_else(PoisonError::into_inner);
-    anchor.take_if(|anchor| at(*anchor, now.0).duration_since(now.1).abs() > SignedDuration::from_millis(500));
+    anchor.take_if(|anchor| {
+        at(*anchor, now.0).duration_since(now.1).abs() > SignedDuration::from_millis(500)
+    });
     at(*anchor.get_or_insert(now), instant)
 }
 

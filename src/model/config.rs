@@ -61,7 +61,8 @@ impl Config {
     }
 
     fn child(&self, name: &str) -> &'static SchemaNode {
-        let child = self.schema.child(name).unwrap_or_else(|| panic!("{} has no {name}", self.schema.name));
+        let child =
+            self.schema.child(name).unwrap_or_else(|| panic!("{} has no {name}", self.schema.name));
         #[cfg(test)]
         super::tests::note_read(child);
         child

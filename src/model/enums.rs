@@ -5,8 +5,8 @@ use compact_str::CompactString;
 use super::config::FromValue;
 use crate::pcc::config::{ExplicitNull, MetricType, ProtectionType, Role};
 use crate::pcc::{
-    Capability, ColorEncoding, ColorWithheld, Direction, DownReason, NonSelection, NotReported, Origin,
-    PolicyState, SessionState,
+    Capability, ColorEncoding, ColorWithheld, Direction, DownReason, NonSelection, NotReported,
+    Origin, PolicyState, SessionState,
 };
 use crate::pcep::{MessageType, OperationalState, SetupType};
 use crate::schema::Value;

@@ -20,8 +20,10 @@ use std::time::Instant;
 pub use notifications::notify;
 
 use self::config::Config;
-use crate::agent::Speaker;
-use crate::datastore::{Application, Builder, Constraints, Error, Node, Path, Result, Tag, changed_entries};
+use crate::agent::speaker::Speaker;
+use crate::datastore::{
+    Application, Builder, Constraints, Error, Node, Path, Result, Tag, changed_entries,
+};
 use crate::netconf::Backend;
 use crate::pcc::Pcc;
 use crate::schema::{Schema, SchemaNode};
@@ -70,7 +72,8 @@ impl Model {
         read: fn(&Config) -> T,
         input: fn(&mut Pcc, T, Instant),
     ) {
-        let mut inputs = entries.map(|entry| read(&Config::new(list.schema(), entry.clone()))).peekable();
+        let mut inputs =
+            entries.map(|entry| read(&Config::new(list.schema(), entry.clone()))).peekable();
         while inputs.peek().is_some() {
             let batch: Vec<_> = inputs.by_ref().take(BATCH).collect();
             self.speaker.with(|pcc, now| batch.into_iter().for_each(|one| input(pcc, one, now)));
@@ -79,7 +82,9 @@ impl Model {
 
     fn reserve(&self, count: usize) -> Result<()> {
         let reserved = self.speaker.with(|pcc, _| pcc.reserve_plsp_ids(count));
-        reserved.map_err(|error| Error::application(Tag::ResourceDenied, format!("Too many LSPs: {error}.")).into())
+        reserved.map_err(|error| {
+            Error::application(Tag::ResourceDenied, format!("Too many LSPs: {error}.")).into()
+        })
     }
 }
 
@@ -95,24 +100,45 @@ impl Application for Model {
     }
 
     fn apply(&self, old: &Node, new: &Node) {
-        let [tunnels, lists, policies] =
-            [&self.tunnels, &self.segment_lists, &self.policies].map(|list| Changes::of(list, old, new));
+        let [tunnels, lists, policies] = [&self.tunnels, &self.segment_lists, &self.policies]
+            .map(|list| Changes::of(list, old, new));
         // Removals free names and PLSP-IDs, and a policy needs its segment lists.
-        self.hand_over(&self.tunnels, tunnels.removed.iter(), Config::name, |pcc, name, now| pcc.remove_tunnel(&name, now));
-        self.hand_over(&self.policies, policies.removed.iter(), sr_policy::key, Pcc::remove_policy);
-        self.hand_over(&self.segment_lists, lists.removed.iter(), Config::name, |pcc, name, _| pcc.remove_segment_list(&name));
-        self.hand_over(&self.segment_lists, lists.current(), sr_policy::segment_list, |pcc, (name, segments), now| {
-            pcc.set_segment_list(&name, &segments, now);
+        self.hand_over(&self.tunnels, tunnels.removed.iter(), Config::name, |pcc, name, now| {
+            pcc.remove_tunnel(&name, now)
         });
+        self.hand_over(&self.policies, policies.removed.iter(), sr_policy::key, Pcc::remove_policy);
+        self.hand_over(&self.segment_lists, lists.removed.iter(), Config::name, |pcc, name, _| {
+            pcc.remove_segment_list(&name)
+        });
+        self.hand_over(
+            &self.segment_lists,
+            lists.current(),
+            sr_policy::segment_list,
+            |pcc, (name, segments), now| {
+                pcc.set_segment_list(&name, &segments, now);
+            },
+        );
         for shrinking in [true, false] {
-            self.hand_over(&self.tunnels, tunnels.that(shrinking, te::lsp_count), te::tunnel, Pcc::set_tunnel);
-            self.hand_over(&self.policies, policies.that(shrinking, sr_policy::lsp_count), sr_policy::policy, Pcc::set_policy);
+            self.hand_over(
+                &self.tunnels,
+                tunnels.that(shrinking, te::lsp_count),
+                te::tunnel,
+                Pcc::set_tunnel,
+            );
+            self.hand_over(
+                &self.policies,
+                policies.that(shrinking, sr_policy::lsp_count),
+                sr_policy::policy,
+                Pcc::set_policy,
+            );
         }
         self.abort();
 
-        let [before, entity] = [old, new].map(|tree| tree.at(&self.entity.0).and_then(|item| item.node()));
+        let [before, entity] =
+            [old, new].map(|tree| tree.at(&self.entity.0).and_then(|item| item.node()));
         if before != entity {
-            let entity = pcep::entity(&Config::new(self.entity.schema(), entity.unwrap_or_default()));
+            let entity =
+                pcep::entity(&Config::new(self.entity.schema(), entity.unwrap_or_default()));
             self.speaker.with(|pcc, now| pcc.set_entity(entity, now));
             // A read that follows the reply must see what the change did to every LSP.
             while !self.speaker.with(|pcc, now| {
@@ -156,14 +182,16 @@ impl Changes {
 
     /// The entries that have fewer LSPs than before, or else the others.
     fn that(&self, shrink: bool, lsps: fn(&Node) -> usize) -> impl Iterator<Item = &Node> {
-        let shrinks = move |new, old: &Option<Node>| old.as_ref().is_some_and(|old| lsps(new) < lsps(old));
+        let shrinks =
+            move |new, old: &Option<Node>| old.as_ref().is_some_and(|old| lsps(new) < lsps(old));
         self.set.iter().filter(move |(new, old)| shrinks(new, old) == shrink).map(|(new, _)| new)
     }
 
     /// How many more LSPs there are than before.
     fn growth(&self, lsps: fn(&Node) -> usize) -> isize {
         let before = self.removed.iter().chain(self.set.iter().filter_map(|(_, old)| old.as_ref()));
-        self.current().map(lsps).sum::<usize>().cast_signed() - before.map(lsps).sum::<usize>().cast_signed()
+        self.current().map(lsps).sum::<usize>().cast_signed()
+            - before.map(lsps).sum::<usize>().cast_signed()
     }
 }
 

@@ -10,13 +10,18 @@ pub fn notify(notifier: &Notifier, event: Event) {
         Event::SessionChanged { peer, state, color_negotiated, reason } => {
             notifier.publish("tinct-pcep:session-changed", move |event| {
                 event.leaf("peer", peer).leaf("session-state", state);
-                event.leaf("color-negotiated", color_negotiated).optional("reason", reason.as_deref());
+                event
+                    .leaf("color-negotiated", color_negotiated)
+                    .optional("reason", reason.as_deref());
             });
         }
         Event::ColorChanged { plsp_id, name, old_color, color, source } => {
             notifier.publish("tinct-pcep:color-changed", move |event| {
                 event.leaf("plsp-id", plsp_id).leaf("symbolic-name", name.clone());
-                event.optional("old-color", old_color).optional("color", color).leaf("color-source", source);
+                event
+                    .optional("old-color", old_color)
+                    .optional("color", color)
+                    .leaf("color-source", source);
             });
         }
         Event::LspStateChanged { plsp_id, name, state, down_reason, removed } => {

@@ -38,7 +38,8 @@ pub fn entity(entity: &Config) -> EntityConfig {
 }
 
 fn peer(peer: &Config) -> PeerConfig {
-    let (capabilities, quirks) = (peer.container("capabilities"), peer.values::<String>("compatibility"));
+    let (capabilities, quirks) =
+        (peer.container("capabilities"), peer.values::<String>("compatibility"));
     let has = |name| quirks.iter().any(|quirk| quirk == name);
     PeerConfig {
         address: peer.get("addr"),
@@ -76,7 +77,13 @@ pub fn call(pcc: &mut Pcc, operation: &str, input: &Node, now: Instant) -> Resul
     let outcome = match operation {
         "reset-session" => pcc.reset_session(peer, now),
         "clear-statistics" => pcc.clear_statistics(peer),
-        _ => return Err(Error::protocol(Tag::OperationNotSupported, format!("<{operation}> is not served.")).into()),
+        _ => {
+            return Err(Error::protocol(
+                Tag::OperationNotSupported,
+                format!("<{operation}> is not served."),
+            )
+            .into());
+        }
     };
     outcome.map_err(|error| Error::application(Tag::InvalidValue, format!("{error}.")).into())
 }
@@ -87,7 +94,9 @@ pub fn state(root: &mut Builder, snapshot: &Arc<Snapshot>, forwarding: &'static 
         pcep.container("entity", |entity| {
             entity.container("peers", |peers| {
                 peers.list("peer", snapshot.peers.iter().cloned(), |entry, peer| {
-                    entry.leaf("addr", peer.address()).deferred("state", move |state| peer_state(state, &peer));
+                    entry
+                        .leaf("addr", peer.address())
+                        .deferred("state", move |state| peer_state(state, &peer));
                 });
             });
             entity.container("state", |state| {
@@ -133,7 +142,10 @@ fn peer_state(state: &mut Builder, peer: &PeerState) {
             entry.leaf("error-value", code.value).leaf("count", count);
         });
         errors.list("recent", &counts.errors.recent, |entry, error| {
-            error_report(entry.leaf("sequence", error.sequence).leaf("time", time_of_day(error.time)), error);
+            error_report(
+                entry.leaf("sequence", error.sequence).leaf("time", time_of_day(error.time)),
+                error,
+            );
         });
     });
 }
@@ -143,5 +155,8 @@ fn negotiation(node: &mut Builder, Negotiation { advertised, received, negotiate
 }
 
 pub fn error_report(node: &mut Builder, error: &ErrorRecord) {
-    types::pcep_error(node.optional("srp-id", error.srp_id).optional("plsp-id", error.plsp_id), error);
+    types::pcep_error(
+        node.optional("srp-id", error.srp_id).optional("plsp-id", error.plsp_id),
+        error,
+    );
 }

@@ -69,10 +69,13 @@ pub fn state(root: &mut Builder, snapshot: &Arc<Snapshot>) {
             policies.lazy_list(
                 "policy",
                 snapshot.clone(),
-                |snapshot| Box::new(snapshot.lsps.policies.iter().map(|(key, p)| (*key, p.clone()))),
+                |snapshot| {
+                    Box::new(snapshot.lsps.policies.iter().map(|(key, p)| (*key, p.clone())))
+                },
                 |snapshot, key| {
                     let [color, endpoint] = key else { return None };
-                    let key = PolicyKey { color: color.as_number()?, endpoint: endpoint.as_address()? };
+                    let key =
+                        PolicyKey { color: color.as_number()?, endpoint: endpoint.as_address()? };
                     Some((key, snapshot.lsps.policies.get(&key)?.clone()))
                 },
                 entry,

@@ -27,7 +27,8 @@ pub fn tunnel(tunnel: &Config) -> TunnelConfig {
         paths: tunnel.list("path", |path| PathConfig {
             name: path.name(),
             role: path.get("role"),
-            hops: path.list("hop", |hop| Hop { address: hop.get("address"), loose: hop.get("loose") }),
+            hops: path
+                .list("hop", |hop| Hop { address: hop.get("address"), loose: hop.get("loose") }),
         }),
     }
 }
@@ -43,9 +44,14 @@ pub fn state(root: &mut Builder, snapshot: &Arc<Snapshot>) {
             tunnels.lazy_list(
                 "tunnel",
                 snapshot.clone(),
-                |snapshot| Box::new(snapshot.lsps.tunnels.iter().map(|(name, t)| (name.clone(), t.clone()))),
+                |snapshot| {
+                    Box::new(
+                        snapshot.lsps.tunnels.iter().map(|(name, t)| (name.clone(), t.clone())),
+                    )
+                },
                 |snapshot, key| {
-                    let (name, tunnel) = snapshot.lsps.tunnels.get_key_value(key.first()?.as_str()?)?;
+                    let (name, tunnel) =
+                        snapshot.lsps.tunnels.get_key_value(key.first()?.as_str()?)?;
                     Some((name.clone(), tunnel.clone()))
                 },
                 entry,
@@ -54,7 +60,11 @@ pub fn state(root: &mut Builder, snapshot: &Arc<Snapshot>) {
     });
 }
 
-fn entry(entry: &mut Builder, snapshot: &Arc<Snapshot>, (name, tunnel): (CompactString, Arc<Tunnel>)) {
+fn entry(
+    entry: &mut Builder,
+    snapshot: &Arc<Snapshot>,
+    (name, tunnel): (CompactString, Arc<Tunnel>),
+) {
     let snapshot = snapshot.clone();
     entry.leaf("name", name).deferred("state", move |state| {
         state

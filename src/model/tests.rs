@@ -58,8 +58,12 @@ fn every_configuration_leaf_has_code_behind_it() {
     for top in ["tinct-te:te", "tinct-sr-policy:segment-routing", "tinct-pcep:pcep"] {
         Schema::builtin().data.find(top).unwrap().any_descendant(&|node| {
             // An index only orders its list.
-            let needs_code = node.config && node.has_value() && !["description", "index"].contains(&node.name);
-            assert!(!needs_code || READ.with_borrow(|read| read.contains(&node)), "{top}: {node:?}");
+            let needs_code =
+                node.config && node.has_value() && !["description", "index"].contains(&node.name);
+            assert!(
+                !needs_code || READ.with_borrow(|read| read.contains(&node)),
+                "{top}: {node:?}"
+            );
             false
         });
     }
@@ -74,7 +78,8 @@ fn the_pcc_starts_with_the_defaults_of_the_module() {
 #[test]
 fn two_configured_lsps_cannot_share_a_symbolic_name() {
     let with_path = |name, path| tunnel(name, &format!("<path><name>{path}</name></path>"));
-    let dynamic = policy("<candidate-path><discriminator>1</discriminator><dynamic/></candidate-path>");
+    let dynamic =
+        policy("<candidate-path><discriminator>1</discriminator><dynamic/></candidate-path>");
     for (first, second) in [
         (te(&tunnel("a/b", "")), te(&with_path("a", "b"))),
         (te(&with_path("a/b", "c")), te(&with_path("a", "b/c"))),

@@ -15,7 +15,8 @@ pub fn constraints(parent: &Config) -> Constraints {
     let Some(constraints) = parent.present("constraints") else { return Constraints::default() };
     Constraints {
         minimize: constraints.optional("minimize"),
-        bounds: constraints.list("metric-bound", |bound| (bound.get("metric-type"), bound.get("upper-bound"))),
+        bounds: constraints
+            .list("metric-bound", |bound| (bound.get("metric-type"), bound.get("upper-bound"))),
         exclude_any: constraints.optional("exclude-any"),
         include_any: constraints.optional("include-any"),
         include_all: constraints.optional("include-all"),
@@ -37,7 +38,9 @@ pub fn lsp_state(entry: &mut Builder, snapshot: &Snapshot, lsp: &Lsp) {
     entry.list("report", snapshot.reports(lsp), |entry, (peer, report)| {
         entry.leaf("peer", peer);
         match report.map(|report| report.color) {
-            Ok(Ok((color, encoding))) => entry.leaf("color", color).leaf("color-encoding", encoding),
+            Ok(Ok((color, encoding))) => {
+                entry.leaf("color", color).leaf("color-encoding", encoding)
+            }
             Ok(Err(reason)) => entry.leaf("color-encoding", "none").leaf("color-withheld", reason),
             Err(reason) => entry.leaf("not-reported-reason", reason),
         };
