@@ -79,7 +79,7 @@ def be(value: int, size: int = 4) -> bytes:
     return value.to_bytes(size, "big")
 
 
-def number(data: bytes) -> int:
+def number(data: bytes | bytearray) -> int:
     return int.from_bytes(data, "big")
 
 
