@@ -37,6 +37,8 @@ mod session;
 mod snapshot;
 mod statistics;
 mod table;
+#[cfg(test)]
+mod tests;
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::net::IpAddr;

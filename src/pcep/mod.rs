@@ -10,6 +10,8 @@ mod display;
 mod message;
 mod object;
 mod route;
+#[cfg(test)]
+mod tests;
 mod tlv;
 mod wire;
 
