@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use super::framing::Framing;
 use super::library;
-use crate::schema::Schema;
+use crate::schema::Module;
 use crate::xml::{self, Document, NETCONF, Text};
 
 const BASE_1_0: &str = "urn:ietf:params:netconf:base:1.0";
@@ -23,8 +23,8 @@ const CAPABILITIES: [&str; 10] = [
     "interleave:1.0",
 ];
 
-pub fn capabilities(schema: &Schema) -> Vec<String> {
-    let (revision, id) = (library::REVISION, library::content_id(schema));
+pub fn capabilities(offered: &[&Module]) -> Vec<String> {
+    let (revision, id) = (library::REVISION, library::content_id(offered));
     let libraries = [
         format!("yang-library:1.0?revision={revision}&module-set-id={id}"),
         format!("yang-library:1.1?revision={revision}&content-id={id}"),
@@ -33,7 +33,7 @@ pub fn capabilities(schema: &Schema) -> Vec<String> {
     let named = named.map(|name| format!("urn:ietf:params:netconf:capability:{name}"));
 
     // RFC 7950 asks this only for YANG 1.0 modules, but many controllers look nowhere else.
-    let modules = schema.modules.iter().map(|module| {
+    let modules = offered.iter().map(|module| {
         let mut uri =
             format!("{}?module={}&revision={}", module.namespace, module.name, module.revision);
         for (parameter, names) in

@@ -1,24 +1,24 @@
 //! The YANG library (RFC 8525), in its present and its older form.
 
 use crate::datastore::Builder;
-use crate::schema::{Module, Schema};
+use crate::schema::Module;
 
 pub const REVISION: &str = "2019-01-04";
 const DATASTORES: [&str; 4] = ["running", "candidate", "intended", "operational"];
 
 /// Changes whenever a module does, and only then.
-pub fn content_id(schema: &Schema) -> String {
+pub fn content_id(offered: &[&Module]) -> String {
     let mut hasher = crc32fast::Hasher::new();
-    for module in &schema.modules {
+    for module in offered {
         hasher.update(module.source.as_bytes());
         hasher.update(format!("{} {:?}", module.implemented, module.features).as_bytes());
     }
     format!("{:08x}", hasher.finalize())
 }
 
-pub fn state(root: &mut Builder, schema: &Schema) {
-    let id = content_id(schema);
-    let modules = |implemented| schema.modules.iter().filter(move |m| m.implemented == implemented);
+pub fn state(root: &mut Builder, offered: &[&Module]) {
+    let id = content_id(offered);
+    let modules = |implemented| offered.iter().filter(move |m| m.implemented == implemented);
     root.container("yang-library", |library| {
         library.leaf("content-id", &id);
         library.list("module-set", ["complete"], |set, name| {
@@ -38,11 +38,11 @@ pub fn state(root: &mut Builder, schema: &Schema) {
         });
     });
     root.container("modules-state", |state| {
-        state.leaf("module-set-id", &id).list("module", &schema.modules, |entry, module| {
+        state.leaf("module-set-id", &id).list("module", offered, |entry, module| {
             identify(entry, module);
             entry.leaf("conformance-type", if module.implemented { "implement" } else { "import" });
             entry.leaf_list("feature", module.features.iter().copied());
-            let deviations = module.deviations.iter().filter_map(|name| schema.module(name));
+            let deviations = offered.iter().filter(|by| module.deviations.contains(&by.name));
             entry.list("deviation", deviations, |entry, by| {
                 entry.leaf("name", by.name).leaf("revision", by.revision);
             });

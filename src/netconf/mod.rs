@@ -29,7 +29,7 @@ pub use notifications::Notifier;
 pub use sessions::Login;
 
 use crate::datastore::{Application, Builder, Checker, Datastores, Event, Journal, Node, Result};
-use crate::schema::{Schema, SchemaNode};
+use crate::schema::{Module, Schema, SchemaNode};
 
 /// What gives the data its meaning.
 pub trait Backend: Application {
@@ -37,6 +37,10 @@ pub trait Backend: Application {
     fn state(&self, root: &mut Builder, running: &Node);
     /// Runs an operation of a module other than NETCONF's own.
     fn call(&self, operation: &SchemaNode, input: &Node) -> Result<()>;
+    /// False for a module that has no effect in this run.
+    fn offers(&self, _: &Module) -> bool {
+        true
+    }
 }
 
 pub struct Server {
@@ -48,6 +52,8 @@ pub struct Server {
     sessions: sessions::Registry,
     statistics: monitoring::Statistics,
     start_time: Timestamp,
+    /// Those of the schema that clients are told of.
+    modules: Vec<&'static Module>,
     capabilities: Vec<String>,
     library: OnceLock<Node>,
     /// The deadline of a confirmed commit has changed.
@@ -73,6 +79,7 @@ impl Server {
                     timer.notify_one();
                 }
             });
+        let modules = Vec::from_iter(schema.modules.iter().copied().filter(|m| backend.offers(m)));
         Arc::new(Self {
             schema,
             limits,
@@ -82,7 +89,8 @@ impl Server {
             sessions: sessions::Registry::default(),
             statistics: monitoring::Statistics::default(),
             start_time: Timestamp::now(),
-            capabilities: hello::capabilities(schema),
+            capabilities: hello::capabilities(&modules),
+            modules,
             library: OnceLock::new(),
             confirm_timer,
         })

@@ -45,7 +45,7 @@ impl From<&Counter> for Value {
 
 pub fn state(root: &mut Builder, server: &Arc<Server>) {
     root.include(server.library.get_or_init(|| {
-        Builder::build(&server.schema.data, |root| library::state(root, server.schema))
+        Builder::build(&server.schema.data, |root| library::state(root, &server.modules))
     }));
     let shared = server.clone();
     root.deferred("netconf-state", move |state| netconf_state(state, &shared));
@@ -82,7 +82,7 @@ fn netconf_state(state: &mut Builder, server: &Server) {
         });
     });
     state.container("schemas", |list| {
-        list.list("schema", &server.schema.modules, |entry, module| {
+        list.list("schema", &server.modules, |entry, module| {
             entry.leaf("identifier", module.name).leaf("version", module.revision);
             entry
                 .leaf("format", "ietf-netconf-monitoring:yang")

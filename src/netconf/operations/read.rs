@@ -118,7 +118,8 @@ pub fn get_schema(context: &Context<'_>, request: Element<'_>) -> Result<Reply> 
         return Err(invalid("format", "yang"));
     }
     let version = parameters.text("version")?.filter(|version| !version.is_empty());
-    match context.server.schema.module(name).filter(|m| version.is_none_or(|v| v == m.revision)) {
+    let module = context.server.modules.iter().find(|module| module.name == name);
+    match module.filter(|m| version.is_none_or(|v| v == m.revision)) {
         Some(module) => Ok(Reply::Text { namespace: MONITORING, text: module.source }),
         None => {
             let message = format!("This server has no such revision of a module \"{name:.80}\".");
