@@ -133,7 +133,11 @@ impl Pcc {
             }
         };
         let bindings = policy.map(|it| &it.bindings).or(active.map(|lsp| &lsp.status.bindings));
-        let explicit_null = policy.zip(active).and_then(|(policy, lsp)| policy.explicit_null(lsp));
+        let explicit_null = policy.zip(active).and_then(|(policy, lsp)| {
+            // RFC 9256 section 4.1: unless told otherwise, IPv6 over IPv4 SIDs gets one.
+            let over_ipv4 = lsp.setup == SetupType::SrMpls && endpoint.is_ipv4();
+            policy.explicit_null(lsp).or(over_ipv4.then_some(ExplicitNull::Ipv6))
+        });
         Some(Entry {
             key: key(owner),
             color,
