@@ -4,9 +4,10 @@
 //! ssh ───────┐                    ┌─▶ store
 //!            ├─▶ netconf ─▶ datastore
 //! local ─────┘      ▲             └─▶ model ◀─▶ speaker (pcc) ◀─▶ PCEs
-//!                   └── notifications ──┘
+//!                   └── notifications ──┘          └─▶ forwarding
 //! ```
 
+mod forwarding;
 mod local;
 pub mod speaker;
 
@@ -21,9 +22,11 @@ use tokio::sync::oneshot;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
+use self::forwarding::DataPlane;
 use self::speaker::Speaker;
 use crate::datastore::{Checker, Journal};
-use crate::model::{self, Model};
+use crate::forwarding::Backend;
+use crate::model::{self, Forwarding, Model};
 use crate::netconf::{self, Notifier};
 use crate::pcc::{self, Pcc};
 use crate::schema::Schema;
@@ -39,6 +42,9 @@ pub struct Options {
     /// Where to accept NETCONF over SSH; port 0 takes a free one
     #[arg(long, value_name = "ADDR:PORT", default_value_t = Self::default().listen)]
     pub listen: SocketAddr,
+    /// The data plane: none (control plane only), linux, or socket:PATH for a host program
+    #[arg(long, value_name = "BACKEND", default_value = "none")]
+    pub forwarding: Backend,
     /// Most answers waiting for one PCE to read them; at half of it, its requests wait
     #[arg(long, value_name = "BYTES", default_value_t = Self::default().max_pcep_output)]
     #[arg(help_heading = "PCEP limits", value_parser = RangedU64ValueParser::<usize>::new().range(1 << 18..))]
@@ -53,6 +59,7 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             listen: ([127, 0, 0, 1], 8830).into(),
+            forwarding: Backend::None,
             max_pcep_output: pcc::config::Options::default().max_queued_output,
             netconf: netconf::Limits::default(),
             ssh: ssh::Limits::default(),
@@ -64,6 +71,7 @@ impl Default for Options {
 pub struct Agent {
     netconf: Arc<netconf::Server>,
     speaker: Speaker,
+    data_plane: DataPlane,
     ssh: ssh::Server,
     local: UnixListener,
     address: SocketAddr,
@@ -80,12 +88,15 @@ impl Agent {
 
         let notifier = Notifier::default();
         let pcc = Pcc::new(pcc::config::Options {
-            data_plane: false,
+            data_plane: options.forwarding != Backend::None,
             max_queued_output: options.max_pcep_output,
         });
         let events = notifier.clone();
         let speaker = Speaker::new(pcc, move |event| model::notify(&events, event));
-        let model = Arc::new(Model::new(schema, speaker.clone(), "none"));
+        let data_plane = DataPlane::open(&options.forwarding)?;
+        let forwarding =
+            Forwarding::new(schema, &options.forwarding, data_plane.steering(), journal.stored());
+        let model = Arc::new(Model::new(schema, speaker.clone(), forwarding));
         let checker = Checker::new(schema, model::CONSTRAINTS);
         let netconf = netconf::Server::new(checker, journal, model, notifier, options.netconf);
 
@@ -102,7 +113,7 @@ impl Agent {
             users: ssh::Users::new(state.users()),
             limits: options.ssh,
         };
-        Ok(Self { netconf, speaker, ssh, local, address, state: state.clone() })
+        Ok(Self { netconf, speaker, data_plane, ssh, local, address, state: state.clone() })
     }
 
     /// Where NETCONF over SSH is served.
@@ -113,7 +124,7 @@ impl Agent {
     /// Serves until `stop` resolves, and then closes every session properly. Fails if a task that
     /// should run for ever ends: the agent never runs half alive.
     pub async fn run(self, stop: impl Future<Output = ()>) -> anyhow::Result<()> {
-        let Self { netconf, speaker, ssh, local, state, .. } = self;
+        let Self { netconf, speaker, data_plane, ssh, local, state, .. } = self;
         let (stop_ssh, ssh_stopped) = oneshot::channel::<()>();
         let mut ssh =
             tokio::spawn(ssh.run(over_ssh(netconf.clone()), async { drop(ssh_stopped.await) }));
@@ -121,6 +132,7 @@ impl Agent {
         let mut tasks = JoinSet::new();
         tasks.spawn(named("the local socket", local::serve(local, netconf.clone())));
         tasks.spawn(named("the commit timer", netconf.clone().run_timer()));
+        tasks.spawn(named("the data plane", data_plane.run(speaker.clone())));
 
         let outcome = tokio::select! {
             () = stop => Ok(()),

@@ -5,6 +5,7 @@
 mod clock;
 mod config;
 mod enums;
+mod forwarding;
 mod names;
 mod notifications;
 mod pcep;
@@ -17,6 +18,7 @@ mod types;
 use std::sync::Arc;
 use std::time::Instant;
 
+pub use forwarding::Forwarding;
 pub use notifications::notify;
 
 use self::config::Config;
@@ -26,23 +28,26 @@ use crate::datastore::{
 };
 use crate::netconf::Backend;
 use crate::pcc::Pcc;
-use crate::schema::{Schema, SchemaNode};
+use crate::schema::{Module, Schema, SchemaNode};
 
 const ENTITY: &str = "tinct-pcep:pcep/entity";
 const TUNNELS: &str = "tinct-te:te/tunnels/tunnel";
 const SEGMENT_LISTS: &str = "tinct-sr-policy:segment-routing/segment-lists/segment-list";
 const POLICIES: &str = "tinct-sr-policy:segment-routing/policies/policy";
+const STEERING: &str = "tinct-forwarding:forwarding/steering";
+const COLOR_TABLES: &str = "tinct-forwarding:forwarding/color-table";
 
-pub const CONSTRAINTS: Constraints =
-    Constraints { long_lists: &[TUNNELS, SEGMENT_LISTS, POLICIES], check: names::check };
+pub const CONSTRAINTS: Constraints = Constraints {
+    long_lists: &[TUNNELS, SEGMENT_LISTS, POLICIES, STEERING, COLOR_TABLES],
+    check: names::check,
+};
 
 /// Entries applied for each taking of the PCC's lock, so that a bulk load delays no keepalive.
 const BATCH: usize = 256;
 
 pub struct Model {
     speaker: Speaker,
-    /// The value of the state leaf `forwarding`.
-    forwarding: &'static str,
+    forwarding: Forwarding,
     entity: Path,
     tunnels: Path,
     segment_lists: Path,
@@ -58,7 +63,7 @@ struct Changes {
 }
 
 impl Model {
-    pub fn new(schema: &'static Schema, speaker: Speaker, forwarding: &'static str) -> Self {
+    pub fn new(schema: &'static Schema, speaker: Speaker, forwarding: Forwarding) -> Self {
         let [entity, tunnels, segment_lists, policies] =
             [ENTITY, TUNNELS, SEGMENT_LISTS, POLICIES].map(|name| path(schema, name));
         Self { speaker, forwarding, entity, tunnels, segment_lists, policies }
@@ -90,6 +95,7 @@ impl Model {
 
 impl Application for Model {
     fn prepare(&self, old: &Node, new: &Node) -> Result<()> {
+        self.forwarding.prepare(new)?;
         let tunnels = Changes::of(&self.tunnels, old, new).growth(te::lsp_count);
         let policies = Changes::of(&self.policies, old, new).growth(sr_policy::lsp_count);
         self.reserve((tunnels + policies).max(0).unsigned_abs())
@@ -133,6 +139,7 @@ impl Application for Model {
             );
         }
         self.abort();
+        self.forwarding.apply(old, new);
 
         let [before, entity] =
             [old, new].map(|tree| tree.at(&self.entity.0).and_then(|item| item.node()));
@@ -152,11 +159,16 @@ impl Application for Model {
 }
 
 impl Backend for Model {
-    fn state(&self, root: &mut Builder, _running: &Node) {
+    fn state(&self, root: &mut Builder, running: &Node) {
         let snapshot = Arc::new(self.speaker.with(|pcc, _| pcc.snapshot()));
-        pcep::state(root, &snapshot, self.forwarding);
+        pcep::state(root, &snapshot, self.forwarding.backend);
         te::state(root, &snapshot);
         sr_policy::state(root, &snapshot);
+        self.forwarding.state(root, running);
+    }
+
+    fn offers(&self, module: &Module) -> bool {
+        !self.forwarding.withholds(module)
     }
 
     fn call(&self, operation: &SchemaNode, input: &Node) -> Result<()> {

@@ -18,6 +18,7 @@ const OURS: &[Source] = ours![
     "" "tinct-pcep",
     "" "tinct-te",
     "" "tinct-sr-policy",
+    "" "tinct-forwarding",
     "" "tinct-netconf",
     "rfc5277/" "notifications",
     "rfc5277/" "nc-notifications",

@@ -21,7 +21,6 @@ mod worker;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::ops::RangeInclusive;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
 use std::{fmt, io};
 
 use tokio::sync::{Notify, oneshot};
@@ -69,14 +68,8 @@ impl PolicyId {
 }
 
 /// The local color policy (RFC 9863 section 5.1), and the status of its routes.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Steering(Arc<(Mutex<Rib>, Notify)>);
-
-impl Default for Steering {
-    fn default() -> Self {
-        Self(Arc::new((Mutex::new(Rib::new(Duration::from_secs(60))), Notify::new())))
-    }
-}
 
 impl Steering {
     /// Makes changes that take effect together.
@@ -104,8 +97,12 @@ pub struct Linux(Worker);
 
 impl Linux {
     /// Checks that we may change routes, and finds those from before a restart.
-    pub fn open(steering: Steering) -> Result<Self, Error> {
-        Worker::open(steering).map(Self)
+    pub fn open() -> Result<Self, Error> {
+        Worker::open().map(Self)
+    }
+
+    pub fn steering(&self) -> Steering {
+        self.0.steering.clone()
     }
 
     /// Runs until dropped; the routes then stay, for the next start. The stored configuration

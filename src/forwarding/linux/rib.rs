@@ -63,7 +63,9 @@ pub struct Job {
     pub may_return: bool,
 }
 
+#[derive(Default)]
 pub struct Rib {
+    /// How long after the start a route of the previous run may wait for its policy.
     pub restart_hold: Duration,
     policies: BTreeMap<PolicyId, Policy>,
     steered: BTreeMap<PolicyId, BTreeSet<IpNet>>,
@@ -77,19 +79,6 @@ pub struct Rib {
 }
 
 impl Rib {
-    pub fn new(restart_hold: Duration) -> Self {
-        Self {
-            restart_hold,
-            policies: BTreeMap::new(),
-            steered: BTreeMap::new(),
-            tables: HashMap::new(),
-            table_users: HashMap::new(),
-            claims: HashMap::new(),
-            dirty: BTreeSet::new(),
-            exceptions: HashMap::new(),
-        }
-    }
-
     pub fn set_policy(&mut self, id: PolicyId, policy: Option<Policy>) {
         if self.policies.get(&id) != policy.as_ref() {
             self.reclaim(&[id], |rib| {
@@ -173,13 +162,15 @@ impl Rib {
         self.policies.range(PolicyId::of_color(color)).map(status).collect()
     }
 
-    /// The binding SIDs of all policies.
-    pub fn binding_statuses(&self) -> Vec<(PolicyId, Slot, RouteStatus)> {
-        let bindings = self.policies.iter().flat_map(|(&id, policy)| {
-            binding_slots(policy)
-                .map(move |slot| (id, slot, self.status(slot, (Purpose::Binding, id))))
-        });
-        bindings.collect()
+    /// The policies that have a binding SID.
+    pub fn bound_policies(&self) -> Vec<PolicyId> {
+        let bound = self.policies.iter().filter(|(_, policy)| binding_slots(policy).count() > 0);
+        bound.map(|(id, _)| *id).collect()
+    }
+
+    pub fn binding_statuses(&self, id: PolicyId) -> Vec<(PolicyId, Slot, RouteStatus)> {
+        let slots = self.policies.get(&id).into_iter().flat_map(binding_slots);
+        slots.map(|slot| (id, slot, self.status(slot, (Purpose::Binding, id)))).collect()
     }
 
     fn status(&self, slot: Slot, claim: Claim) -> RouteStatus {

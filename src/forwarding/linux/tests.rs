@@ -3,7 +3,7 @@
 
 use std::io::Write;
 use std::process::{Command, Stdio};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use tokio::task::JoinHandle;
 
@@ -50,12 +50,13 @@ impl Lab {
     /// Starts afresh, with both prefixes steered to color 1.
     fn restart(&mut self, entries: impl IntoIterator<Item = Entry>) {
         self.running.take().inspect(|running| running.abort());
-        (self.plane, self.steering) = Default::default();
+        let linux = Linux::open().unwrap();
+        (self.plane, self.steering) = (Fake::default(), linux.steering());
+        self.steering.configure(|rib| rib.restart_hold = Duration::from_secs(60));
         entries.into_iter().for_each(|entry| self.plane.set(entry));
         for prefix in [V4, V6] {
             self.steering.configure(|rib| rib.steer(prefix.parse().unwrap(), id(1)));
         }
-        let linux = Linux::open(self.steering.clone()).unwrap();
         self.running = Some(tokio::spawn(linux.run(self.plane.clone())));
     }
 
@@ -201,7 +202,7 @@ async fn leaves_the_routes_of_others_alone() {
     ip("-4", "route add 198.51.100.0/24 dev eth1 metric 10");
     lab.plane.set(Entry { binding_label: Some(200), ..policy(1, [(1, labels(&[100]))]) });
     lab.status_becomes(V4, RouteStatus::ForeignRoute).await;
-    let binding = || lab.steering.read(|rib| rib.binding_statuses().pop().unwrap().2);
+    let binding = || lab.steering.read(|rib| rib.binding_statuses(id(1)).pop().unwrap().2);
     becomes(binding, RouteStatus::ForeignRoute).await;
     ip("-4", "route del 198.51.100.0/24 dev eth1 metric 10");
     ip("-M", "route del 200");
@@ -244,7 +245,8 @@ async fn does_not_steer_a_first_sid_into_its_own_policy() {
 async fn says_why_the_kernel_refuses_and_tries_again() {
     let lab = Lab::new();
     lab.plane.set(Entry { binding_label: Some(5000), ..policy(1, [(1, labels(&[100]))]) });
-    let binding = || lab.steering.read(|rib| rib.binding_statuses().pop().map(|b| b.2.to_string()));
+    let binding =
+        || lab.steering.read(|rib| rib.binding_statuses(id(1)).pop().map(|b| b.2.to_string()));
     becomes(binding, Some("Label >= configured maximum in platform_labels".into())).await;
     std::fs::write("/proc/sys/net/mpls/platform_labels", "6000").unwrap();
     ours_are("-M", "5000 as to 101 via inet 10.0.1.2 dev eth0").await;

@@ -27,7 +27,7 @@ const MAX_EVENTS: usize = 16 * 1024;
 pub struct Worker {
     kernel: Kernel,
     monitor: Monitor,
-    steering: Steering,
+    pub steering: Steering,
     underlay: Underlay,
     fib: Fib,
     entries: HashMap<PolicyId, Entry>,
@@ -44,13 +44,13 @@ pub struct Worker {
 }
 
 impl Worker {
-    pub fn open(steering: Steering) -> Result<Self, Error> {
+    pub fn open() -> Result<Self, Error> {
         let kernel = Kernel::open()?;
         let mut worker = Self {
             // Listening starts before reading, so that no change falls between them.
             monitor: Monitor::open(&kernel)?,
             kernel,
-            steering,
+            steering: Steering::default(),
             underlay: Underlay::default(),
             fib: Fib::default(),
             entries: HashMap::new(),

@@ -173,9 +173,7 @@ impl Connection {
                 break Err(End::Protocol(format!("{MAX_BAD_LINES} bad lines")));
             }
         };
-        if !statuses.is_empty() {
-            plane.report(statuses);
-        }
+        statuses.chunks(BATCH).for_each(|batch| plane.report(batch.to_vec()));
         result
     }
 

@@ -35,7 +35,7 @@ fn write(rib: &mut Rib) -> Vec<(Slot, Option<Target>)> {
 
 #[test]
 fn the_highest_valid_color_gets_the_prefix() {
-    let (mut rib, prefix) = (Rib::new(Duration::ZERO), net("10.1.0.0/16"));
+    let (mut rib, prefix) = (Rib::default(), net("10.1.0.0/16"));
     for color in [1, 2] {
         rib.steer(prefix, id(color));
         rib.set_policy(id(color), Some(policy(push(&[color]))));
@@ -56,7 +56,7 @@ fn the_highest_valid_color_gets_the_prefix() {
 
 #[test]
 fn a_table_takes_the_routes_of_its_color() {
-    let mut rib = Rib::new(Duration::ZERO);
+    let mut rib = Rib::default();
     let any = PolicyId { color: 1, endpoint: Ipv6Addr::UNSPECIFIED.into() };
     rib.steer(net("10.1.2.3/16"), id(1));
     for id in [id(1), any, id(2)] {
@@ -81,7 +81,7 @@ fn a_table_takes_the_routes_of_its_color() {
 #[test]
 fn explicit_null_goes_below_the_stack_of_unlabelled_packets_once() {
     let stacks = |stack: &[u32], ipv4, ipv6| {
-        let mut rib = Rib::new(Duration::ZERO);
+        let mut rib = Rib::default();
         rib.steer(net("10.1.0.0/16"), id(1));
         rib.steer(net("a::/16"), id(1));
         let explicit_null = ExplicitNull { ipv4, ipv6 };
@@ -97,16 +97,16 @@ fn explicit_null_goes_below_the_stack_of_unlabelled_packets_once() {
 
 #[test]
 fn a_binding_sid_of_the_other_data_plane_is_refused() {
-    let mut rib = Rib::new(Duration::ZERO);
+    let mut rib = Rib::default();
     let bound = Policy { binding_srv6_sid: "b::1".parse().ok(), ..policy(push(&[7])) };
     rib.set_policy(id(1), Some(bound));
     assert_eq!(write(&mut rib), [(slot(254, "b::1/128"), None)]);
-    assert!(matches!(rib.binding_statuses()[..], [(_, _, RouteStatus::Refused(_))]));
+    assert!(matches!(rib.binding_statuses(id(1))[..], [(_, _, RouteStatus::Refused(_))]));
 }
 
 #[test]
 fn a_change_costs_only_its_own_routes() {
-    let mut rib = Rib::new(Duration::ZERO);
+    let mut rib = Rib::default();
     for color in 0..1000 {
         rib.steer(IpAddr::from(u32::to_be_bytes(color)).into(), id(color));
         rib.set_policy(id(color), Some(policy(push(&[7]))));
