@@ -26,6 +26,8 @@ test-dataplane:
 	@scripts/setup test
 	cargo test --locked --lib --config 'target."cfg(unix)".runner="$(WITH_KERNEL)"' \
 		-- --ignored forwarding::linux
+	cargo build --locked
+	$(WITH_KERNEL) $(VENV)/bin/pytest -p no:cacheprovider tests/dataplane
 
 lint:
 	@scripts/setup test

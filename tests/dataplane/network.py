@@ -197,7 +197,8 @@ def _call(function: str, *arguments: int) -> None:
 
 
 def _waiting(sniffer: socket.socket) -> Iterator[bytes]:
-    with suppress(BlockingIOError):
+    # A link that goes down is reported here once, too.
+    with suppress(OSError):
         while True:
             yield sniffer.recv(2000, socket.MSG_DONTWAIT)
 
