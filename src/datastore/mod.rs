@@ -4,6 +4,7 @@
 
 mod checker;
 mod confirm;
+mod decode;
 mod diff;
 mod edit;
 mod encode;
@@ -27,6 +28,7 @@ use std::time::Duration;
 
 pub use checker::{Checker, Constraints};
 pub use confirm::Confirmation;
+pub use decode::{read_data, read_key, read_path};
 pub use diff::{Change, changed_entries, diff};
 pub use edit::{Edit, Operation};
 pub use encode::{Annotations, declare_modules, to_xml, write_xml};

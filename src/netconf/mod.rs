@@ -3,6 +3,7 @@
 //! Each session is a task that only moves bytes. Requests run on blocking threads, one at a time
 //! for each session, so no request can hold up the runtime and with it a PCEP keepalive.
 
+mod client;
 mod connection;
 mod events;
 mod framing;
@@ -24,6 +25,7 @@ use jiff::Timestamp;
 use tokio::sync::Notify;
 use tokio::task::spawn_blocking;
 
+pub use client::{Client, Refusal};
 pub use limits::Limits;
 pub use notifications::Notifier;
 pub use sessions::Login;

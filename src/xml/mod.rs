@@ -17,6 +17,6 @@ pub fn trim(text: &str) -> &str {
 }
 
 /// Whether an XML 1.0 document can hold this character at all.
-fn is_legal(c: char) -> bool {
+pub fn is_legal(c: char) -> bool {
     matches!(c, '\t' | '\n' | '\r' | ' '..='\u{fffd}' | '\u{10000}'..)
 }

@@ -26,9 +26,15 @@ pub struct Limits {
     pub max_xml_nodes: usize,
 }
 
+impl Limits {
+    /// For the user's own files, and for replies that the user asked for.
+    pub const ANY_SIZE: Self =
+        Self { max_xml_depth: 64, max_xml_attributes: 128, max_xml_nodes: usize::MAX };
+}
+
 impl Default for Limits {
     fn default() -> Self {
-        Self { max_xml_depth: 64, max_xml_attributes: 128, max_xml_nodes: 8_000_000 }
+        Self { max_xml_nodes: 8_000_000, ..Self::ANY_SIZE }
     }
 }
 
