@@ -4,6 +4,7 @@ mod agent;
 mod cli;
 mod datastore;
 mod forwarding;
+mod lab;
 mod model;
 mod netconf;
 mod pcc;
@@ -13,6 +14,7 @@ mod schema;
 mod ssh;
 mod state_dir;
 mod store;
+mod terminal;
 mod xml;
 
 pub use cli::main;

@@ -2,17 +2,24 @@
 //!
 //! Commands write with `writeln!` and pass errors up: `println!` panics on a closed pipe.
 
+mod demo;
 mod manual;
+mod pce;
 mod serve;
+mod state;
 mod user;
 
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use anyhow::Context;
 use clap::Parser;
+use tokio::signal::unix::{SignalKind, signal};
 
+use crate::lab;
 use crate::state_dir::StateDir;
+use crate::terminal::Plain;
 
 /// A network element agent: colored TE tunnels and SR policies over NETCONF, reported by PCEP.
 #[derive(Debug, Parser)]
@@ -35,6 +42,16 @@ enum Command {
     /// Manage who may log in over SSH
     #[command(subcommand)]
     User(user::Command),
+    /// Run a small PCE for the lab, which takes commands from standard input
+    ///
+    /// It lists what PCCs report, and initiates, recolors and removes LSPs. Type `help` for its
+    /// commands. A script ends, with status 1, at the first command that fails. With no input at
+    /// all it only prints what happens, until it is stopped.
+    Pce(lab::Options),
+    /// Show color at work between an agent and a lab PCE on loopback
+    ///
+    /// Both use free ports and a temporary folder. On a terminal they stay up afterwards.
+    Demo,
     /// Print a script that completes tinct's arguments in a shell
     Completions { shell: clap_complete::Shell },
     /// Write the manual pages into a folder
@@ -47,7 +64,8 @@ pub fn main() -> ExitCode {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if is_closed_output(&error) => ExitCode::SUCCESS,
         Err(error) => {
-            let _ = writeln!(io::stderr(), "tinct: {error:#}");
+            let message = format!("tinct: {error:#}");
+            let _ = message.lines().try_for_each(|line| writeln!(io::stderr(), "{}", Plain(line)));
             ExitCode::FAILURE
         }
     }
@@ -59,9 +77,32 @@ fn run(cli: Cli) -> anyhow::Result<()> {
     match cli.command {
         Command::Serve(args) => serve::run(*args, &state()?),
         Command::User(command) => user::run(command, &state()?),
+        Command::Pce(options) => block_on(pce::run(options)),
+        Command::Demo => block_on(demo::run()),
         Command::Completions { shell } => manual::completions(shell),
         Command::Man { dir } => manual::pages(&dir),
     }
+}
+
+fn block_on(command: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
+    tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(2)
+        .enable_all()
+        .build()?
+        .block_on(command)
+}
+
+/// Resolves when the process is asked to end. From now on that no longer ends it at once.
+fn interrupted() -> anyhow::Result<impl Future<Output = ()>> {
+    let listen = |kind| signal(kind).context("cannot handle signals");
+    let mut terminate = listen(SignalKind::terminate())?;
+    let mut interrupt = listen(SignalKind::interrupt())?;
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
 }
 
 /// Whether the reader of our output has had enough, as in `tinct show tunnels | head`. A broken
