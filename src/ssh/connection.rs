@@ -40,6 +40,7 @@ pub async fn serve(tcp: TcpStream, remote: SocketAddr, ticket: Ticket, shared: A
         remote,
         user: None,
         logged_in: Some(logged_in),
+        refusals: 0,
         refused: watch::Sender::new(false),
         pipes: Pipes::default(),
         waiting: HashMap::new(),
@@ -97,6 +98,7 @@ struct Connection {
     /// Set once the login has succeeded.
     user: Option<String>,
     logged_in: Option<oneshot::Sender<()>>,
+    refusals: usize,
     /// Whether the client's last attempt to log in was refused.
     refused: watch::Sender<bool>,
     pipes: Pipes,
@@ -148,7 +150,7 @@ impl Connection {
     }
 
     async fn check_password(&mut self, user: &str, password: &[u8]) -> Result<Auth> {
-        self.refused.send_replace(false);
+        self.begin_attempt()?;
         let answer_at = Instant::now() + WRONG_PASSWORD_DELAY;
         let (name, password) = (user.to_owned(), password.to_owned());
         let permit = HASHING.acquire().await?;
@@ -165,16 +167,27 @@ impl Connection {
         Ok(self.reject())
     }
 
+    fn begin_attempt(&self) -> Result<()> {
+        let limit = self.shared.limits.max_auth_attempts;
+        if self.refusals >= limit {
+            let reason = format!("too many attempts to log in (--max-auth-attempts is {limit})");
+            warn!(remote = %self.remote, "closed an SSH connection: {reason}");
+            bail!(reason);
+        }
+        self.refused.send_replace(false);
+        Ok(())
+    }
+
     fn accept(&mut self, user: &str, method: &str) -> Auth {
         info!(user, remote = %self.remote, method, "SSH login");
         self.user = Some(user.to_owned());
         self.logged_in = None;
-        self.refused.send_replace(false);
         Auth::Accept
     }
 
     /// Every refusal looks the same, and leaves every method open.
-    fn reject(&self) -> Auth {
+    fn reject(&mut self) -> Auth {
+        self.refusals += 1;
         self.refused.send_replace(true);
         Auth::Reject { proceed_with_methods: Some(methods()), partial_success: false }
     }
@@ -205,6 +218,7 @@ impl Handler for Connection {
         user: &str,
         offer: PublicKeyOffer<'_>,
     ) -> Result<Auth> {
+        self.begin_attempt()?;
         if self.has_key(user, offer.public_key).await {
             return Ok(Auth::Accept);
         }

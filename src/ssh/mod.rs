@@ -203,8 +203,9 @@ fn config(host_key: PrivateKey, limits: &Limits) -> russh::server::Config {
         // russh would also make a client wait after each key it merely asks about. Wrong
         // passwords are slowed down where they are checked.
         auth_rejection_time: Duration::ZERO,
-        // russh counts the `none` request with which clients ask for the methods.
-        max_auth_attempts: limits.max_auth_attempts + 1,
+        // For attempts that never reach us, such as bad signatures. russh also counts the `none`
+        // request with which clients ask for the methods.
+        max_auth_attempts: limits.max_auth_attempts + 2,
         // A subscriber to notifications may be silent for ever.
         inactivity_timeout: None,
         keepalive_interval: Some(KEEPALIVE_INTERVAL),
