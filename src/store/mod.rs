@@ -85,7 +85,9 @@ impl Store {
     /// Unless it is called once, before the first commit: the store keeps no copy afterwards.
     pub fn replay<E>(&self, each: impl FnMut(&[u8]) -> Result<(), E>) -> Result<(), E> {
         let contents = unpoisoned(&self.recovered).take();
-        Snapshot(contents.expect("a store is replayed once, after it is opened")).replay(each)
+        Snapshot(contents.expect("a store is replayed once, after it is opened")).replay(each)?;
+        release_memory();
+        Ok(())
     }
 
     /// Stores all of `records` durably, or none of them ever.
@@ -210,6 +212,7 @@ impl Checkpoint {
         // Whatever happens next, the head may name this checkpoint, so `drop` must keep it.
         let Some(commit) = self.commit.take() else { return Ok(()) };
         let result = self.shared.switch_to(commit);
+        release_memory();
         let mut state = self.shared.state();
         (state.compacting, state.checkpoint_bytes) = (false, self.bytes);
         result.map_err(|error| self.shared.error(error))
@@ -332,6 +335,16 @@ fn remove_drafts(dir: &Path) -> io::Result<()> {
         }
     }
     Ok(())
+}
+
+/// What sled held while it went through a large volume lies scattered over the heap, where glibc
+/// would keep it for good.
+fn release_memory() {
+    // SAFETY: malloc_trim has no preconditions; it only gives free pages back to the kernel.
+    #[cfg(target_env = "gnu")]
+    unsafe {
+        libc::malloc_trim(0);
+    }
 }
 
 fn cost<'a>(records: impl Iterator<Item = &'a [u8]>) -> u64 {
