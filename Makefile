@@ -4,7 +4,7 @@ VENV ?= target/venv
 export VENV
 CARGO_TARGET_DIR ?= target
 
-.PHONY: run build test test-dataplane lint deb test-package
+.PHONY: run build test test-dataplane soak lint deb test-package
 
 # The demo: an agent and a lab PCE on loopback.
 run: build
@@ -28,6 +28,13 @@ test-dataplane:
 		-- --ignored forwarding::linux
 	cargo build --locked
 	$(WITH_KERNEL) $(VENV)/bin/pytest -p no:cacheprovider tests/dataplane
+
+# Longer runs of the kill and soak tests, on the release binary.
+soak:
+	@scripts/setup test
+	cargo build --locked --release
+	TINCT=$(CARGO_TARGET_DIR)/release/tinct KILLS=$${KILLS:-250} SOAK_SECONDS=$${SOAK_SECONDS:-600} \
+		$(VENV)/bin/pytest -rP --show-capture=stdout tests/test_store.py tests/test_soak.py -k 'kills or soak'
 
 lint:
 	@scripts/setup test

@@ -1,5 +1,6 @@
 """Fixtures for tests of the real binary: target/debug/tinct, or the one that TINCT names."""
 
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -20,7 +21,7 @@ def new_agent(tmp_path: Path) -> Iterator[Agent]:
         yield agent
         agent.close()
     finally:
-        print(agent.log[-20_000:])
+        print(agent.log[-20_000:], file=sys.stderr)
 
 
 @pytest.fixture
