@@ -3,6 +3,7 @@
 mod agent;
 mod cli;
 mod datastore;
+mod files;
 mod forwarding;
 mod lab;
 mod model;

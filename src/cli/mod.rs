@@ -2,10 +2,15 @@
 //!
 //! Commands write with `writeln!` and pass errors up: `println!` panics on a closed pipe.
 
+mod color;
 mod demo;
+mod explain;
+mod export;
+mod load;
 mod manual;
 mod pce;
 mod serve;
+mod show;
 mod state;
 mod user;
 
@@ -42,6 +47,26 @@ enum Command {
     /// Manage who may log in over SSH
     #[command(subcommand)]
     User(user::Command),
+    /// Show sessions, tunnels, policies or errors
+    Show(show::Args),
+    /// Say why a tunnel or a policy is up or down, and which color each PCE was told
+    Explain(explain::Args),
+    /// Turn the color capability on or off
+    ///
+    /// The sessions that this concerns restart, because capabilities travel only in Open. LSPs
+    /// stay up.
+    Color(color::Args),
+    /// Merge a file into the running configuration
+    ///
+    /// The operation attributes of NETCONF delete or replace parts. All of the file is committed,
+    /// or nothing.
+    Edit(load::Args),
+    /// Replace all of the running configuration with a file, in one commit
+    Import(load::Args),
+    /// Print the running configuration, also of a stopped agent
+    Export(export::Args),
+    /// Validate a file as a whole configuration; needs no agent
+    Check(load::Args),
     /// Run a small PCE for the lab, which takes commands from standard input
     ///
     /// It lists what PCCs report, and initiates, recolors and removes LSPs. Type `help` for its
@@ -77,6 +102,13 @@ fn run(cli: Cli) -> anyhow::Result<()> {
     match cli.command {
         Command::Serve(args) => serve::run(*args, &state()?),
         Command::User(command) => user::run(command, &state()?),
+        Command::Show(args) => block_on(show::run(args, &state()?)),
+        Command::Explain(args) => block_on(explain::run(args, &state()?)),
+        Command::Color(args) => block_on(color::run(args, &state()?)),
+        Command::Edit(args) => block_on(load::edit(args, &state()?)),
+        Command::Import(args) => block_on(load::import(args, &state()?)),
+        Command::Export(args) => block_on(export::run(args, &state()?)),
+        Command::Check(args) => load::check(args),
         Command::Pce(options) => block_on(pce::run(options)),
         Command::Demo => block_on(demo::run()),
         Command::Completions { shell } => manual::completions(shell),

@@ -22,6 +22,8 @@ pub type Local = Client<UnixStream>;
 pub trait Fields {
     /// A leaf's value, or nothing.
     fn show(&self, leaf: &str) -> String;
+    /// A `date-and-time`, to the second.
+    fn time(&self, leaf: &str) -> String;
     fn flag(&self, leaf: &str) -> bool;
     fn is(&self, leaf: &str, text: &str) -> bool;
     /// A container's content, which is empty if there is none.
@@ -95,6 +97,11 @@ pub fn matching(leaf: &str, value: Option<impl ToString>) -> String {
 impl Fields for Node {
     fn show(&self, leaf: &str) -> String {
         self.leaf(leaf).map(Value::to_string).unwrap_or_default()
+    }
+
+    fn time(&self, leaf: &str) -> String {
+        let time = self.text(leaf).and_then(|text| text.parse::<jiff::Timestamp>().ok());
+        time.map(|time| format!("{time:.0}")).unwrap_or_default()
     }
 
     fn flag(&self, leaf: &str) -> bool {
