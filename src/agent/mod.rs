@@ -9,6 +9,7 @@
 
 mod forwarding;
 mod local;
+mod metrics;
 pub mod speaker;
 
 use std::net::SocketAddr;
@@ -42,6 +43,9 @@ pub struct Options {
     /// Where to accept NETCONF over SSH; port 0 takes a free one
     #[arg(long, value_name = "ADDR:PORT", default_value_t = Self::default().listen)]
     pub listen: SocketAddr,
+    /// Where to serve /metrics, for Prometheus, and /health; plain HTTP, open to all who reach it
+    #[arg(long, value_name = "ADDR:PORT")]
+    pub metrics: Option<SocketAddr>,
     /// The data plane: none (control plane only), linux, or socket:PATH for a host program
     #[arg(long, value_name = "BACKEND", default_value = "none")]
     pub forwarding: Backend,
@@ -59,6 +63,7 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             listen: ([127, 0, 0, 1], 8830).into(),
+            metrics: None,
             forwarding: Backend::None,
             max_pcep_output: pcc::config::Options::default().max_queued_output,
             netconf: netconf::Limits::default(),
@@ -74,6 +79,7 @@ pub struct Agent {
     data_plane: DataPlane,
     ssh: ssh::Server,
     local: UnixListener,
+    metrics: Option<TcpListener>,
     address: SocketAddr,
     state: StateDir,
 }
@@ -107,13 +113,23 @@ impl Agent {
         let listener = listener
             .with_context(|| format!("cannot listen on {} (see --listen)", options.listen))?;
         let address = listener.local_addr()?;
+        let metrics = metrics::bind(options.metrics).await?;
         let ssh = ssh::Server {
             listener,
             host_key,
             users: ssh::Users::new(state.users()),
             limits: options.ssh,
         };
-        Ok(Self { netconf, speaker, data_plane, ssh, local, address, state: state.clone() })
+        Ok(Self {
+            netconf,
+            speaker,
+            data_plane,
+            ssh,
+            local,
+            metrics,
+            address,
+            state: state.clone(),
+        })
     }
 
     /// Where NETCONF over SSH is served.
@@ -124,13 +140,15 @@ impl Agent {
     /// Serves until `stop` resolves, and then closes every session properly. Fails if a task that
     /// should run for ever ends: the agent never runs half alive.
     pub async fn run(self, stop: impl Future<Output = ()>) -> anyhow::Result<()> {
-        let Self { netconf, speaker, data_plane, ssh, local, state, .. } = self;
+        let Self { netconf, speaker, data_plane, ssh, local, metrics, state, .. } = self;
         let (stop_ssh, ssh_stopped) = oneshot::channel::<()>();
         let mut ssh =
             tokio::spawn(ssh.run(over_ssh(netconf.clone()), async { drop(ssh_stopped.await) }));
         let mut pcep = tokio::spawn(speaker.clone().run());
         let mut tasks = JoinSet::new();
         tasks.spawn(named("the local socket", local::serve(local, netconf.clone())));
+        let metrics = metrics::serve(metrics, speaker.clone(), netconf.commit_durations());
+        tasks.spawn(named("the metrics server", metrics));
         tasks.spawn(named("the commit timer", netconf.clone().run_timer()));
         tasks.spawn(named("the data plane", data_plane.run(speaker.clone())));
 

@@ -24,7 +24,9 @@ mod xpath;
 
 use std::net::IpAddr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
+
+use prometheus_client::metrics::histogram::Histogram;
 
 pub use checker::{Checker, Constraints};
 pub use confirm::Confirmation;
@@ -42,6 +44,11 @@ pub use xpath::XPath;
 
 use self::validate::Valid;
 
+/// In seconds: from a small change on a quick disk to a whole large configuration.
+const COMMIT_BUCKETS: [f64; 16] = [
+    0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1., 2.5, 5., 10., 30.,
+];
+
 /// Running and candidate. Readers take a snapshot and never wait for a writer.
 pub struct Datastores {
     checker: Checker,
@@ -51,6 +58,7 @@ pub struct Datastores {
     writer: Mutex<Writer>,
     /// Held only to copy or swap pointers.
     published: Mutex<Published>,
+    commit_durations: Histogram,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -103,6 +111,8 @@ struct Writer {
     journal: Journal,
     running: Valid,
     pending: Option<confirm::Pending>,
+    /// When the operation in progress got its turn.
+    began: Instant,
 }
 
 #[derive(Default)]
@@ -138,7 +148,8 @@ impl Datastores {
                 running: running.tree.clone(),
                 ..Published::default()
             }),
-            writer: Mutex::new(Writer { journal, running, pending: None }),
+            writer: Mutex::new(Writer { journal, running, pending: None, began: Instant::now() }),
+            commit_durations: Histogram::new(COMMIT_BUCKETS),
         }
     }
 
@@ -150,6 +161,11 @@ impl Datastores {
         }
     }
 
+    /// How long each accepted change to running took, from the edit to its effect.
+    pub fn commit_durations(&self) -> Histogram {
+        self.commit_durations.clone()
+    }
+
     /// Gives up all that a session holds: its locks, and a commit that only it could confirm.
     pub fn end_session(&self, actor: &Actor) {
         let mut writer = self.writer();
@@ -158,7 +174,9 @@ impl Datastores {
     }
 
     fn writer(&self) -> MutexGuard<'_, Writer> {
-        self.writer.lock().unwrap_or_else(PoisonError::into_inner)
+        let mut writer = self.writer.lock().unwrap_or_else(PoisonError::into_inner);
+        writer.began = Instant::now();
+        writer
     }
 
     fn published(&self) -> MutexGuard<'_, Published> {

@@ -141,6 +141,7 @@ impl Datastores {
             return Err(Error::application(tag, format!("Running is unchanged: {error}.")).into());
         }
         self.publish(writer, Some(actor), new);
+        self.commit_durations.observe(writer.began.elapsed().as_secs_f64());
         Ok(())
     }
 

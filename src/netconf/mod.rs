@@ -22,6 +22,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use jiff::Timestamp;
+use prometheus_client::metrics::histogram::Histogram;
 use tokio::sync::Notify;
 use tokio::task::spawn_blocking;
 
@@ -96,6 +97,10 @@ impl Server {
             library: OnceLock::new(),
             confirm_timer,
         })
+    }
+
+    pub fn commit_durations(&self) -> Histogram {
+        self.datastores.commit_durations()
     }
 
     /// Rolls back each confirmed commit whose time runs out. Never returns.
