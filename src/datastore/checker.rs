@@ -2,7 +2,8 @@
 
 use super::edit::Edit;
 use super::error::{Error, Errors, MAX_ERRORS, Result};
-use super::tree::Node;
+use super::size::check_lengths;
+use super::tree::{Node, Path};
 use super::validate::{Valid, Validator};
 use crate::schema::Schema;
 
@@ -18,6 +19,7 @@ pub struct Constraints {
 pub struct Checker {
     schema: &'static Schema,
     validator: Validator,
+    long_lists: Vec<Path>,
     constraints: Constraints,
 }
 
@@ -29,7 +31,9 @@ pub(super) struct Edited {
 
 impl Checker {
     pub fn new(schema: &'static Schema, constraints: Constraints) -> Self {
-        Self { schema, validator: Validator::new(schema, constraints.long_lists), constraints }
+        let validator = Validator::new(schema, constraints.long_lists);
+        let paths = constraints.long_lists.iter().filter_map(|list| Path::find(&schema.data, list));
+        Self { schema, validator, long_lists: paths.collect(), constraints }
     }
 
     pub fn schema(&self) -> &'static Schema {
@@ -43,6 +47,7 @@ impl Checker {
     }
 
     pub(super) fn validate(&self, old: &Valid, tree: &Node) -> Result<Valid> {
+        Errors::check(check_lengths(&self.long_lists, &old.tree, tree))?;
         let valid = self.validator.validate(old, tree)?;
         Errors::check((self.constraints.check)(self.schema, &old.tree, tree)).map(|()| valid)
     }
@@ -78,20 +83,31 @@ impl Checker {
         }
     }
 
-    /// For `continue-on-error`: as much of the edited tree as is valid.
-    pub(super) fn salvage(&self, old: &Valid, edited: &mut Edited) -> Valid {
+    /// For `continue-on-error`: as much of an edit of `old` as is valid, if any of it is.
+    pub(super) fn salvage(&self, known: &Valid, old: &Node, edited: &mut Edited) -> Option<Valid> {
         loop {
-            let found = match self.validate(old, &edited.tree) {
-                Ok(valid) => return valid,
+            let found = match self.validate(known, &edited.tree) {
+                Ok(valid) => return Some(valid),
                 Err(Errors(found)) => found,
             };
-            let tree = self.undo(&old.tree, edited.tree.clone(), &found);
+            let tree = self.undo(old, edited.tree.clone(), &found);
+            let deleted = found.iter().filter_map(|error| self.referent(&tree, error));
+            let deleted: Vec<_> = deleted.filter(|path| tree.at(&path.0).is_none()).collect();
+            let tree = deleted.iter().fold(tree, |tree, path| tree.with(&path.0, old.at(&path.0)));
             edited.errors.extend(found);
             if tree == edited.tree || edited.errors.len() >= MAX_ERRORS {
-                return old.clone();
+                return None;
             }
             edited.tree = tree;
         }
+    }
+
+    /// The entry that the leaf at fault refers to: if the leaf is not new, its deletion is the fault.
+    fn referent(&self, tree: &Node, error: &Error) -> Option<Path> {
+        let leaf = &error.path.as_ref()?.0;
+        let mut list = Path::find(&self.schema.data, leaf.last()?.schema.refers_to.as_ref()?)?;
+        list.0.pop();
+        Some(list.entry(&[tree.at(leaf)?.value()?.clone()]))
     }
 
     /// Puts back the unit of each error as it was.

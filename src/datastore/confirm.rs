@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::diff::rebase;
 use super::error::{Error, Result, Tag};
+use super::size::growth;
 use super::validate::Valid;
 use super::{Actor, Client, Datastores, Event, Stage, Target, Writer};
 
@@ -18,7 +19,7 @@ pub struct Confirmation {
 pub(super) struct Pending {
     pub rollback: Valid,
     pub owner: Actor,
-    persist: Option<String>,
+    pub persist: Option<String>,
     deadline: Instant,
 }
 
@@ -33,7 +34,10 @@ impl Datastores {
         let (mut writer, actor) = (self.writer(), client.actor);
         self.check_lock(actor, Target::Running)?;
         self.check_lock(actor, Target::Candidate)?;
-        check_owner(writer.pending.as_ref(), actor, persist_id)?;
+        // Some clients extend a persistent commit by repeating its token in `persist`.
+        let token = writer.pending.as_ref().and_then(|pending| pending.persist.as_deref());
+        let repeated = token.and(confirmation.as_ref().and_then(|next| next.persist.as_deref()));
+        check_owner(writer.pending.as_ref(), actor, persist_id.or(repeated))?;
         let tree = self.merged_candidate(&writer)?;
         (client.authorize)(&writer.running.tree, &tree)?;
         let new = self.checker.validate(&writer.running, &tree)?;
@@ -70,6 +74,7 @@ impl Datastores {
                 Error::protocol(Tag::OperationFailed, "No confirmed commit is pending.").into()
             );
         }
+        self.check_lock(actor, Target::Running)?;
         self.roll_back(&mut writer, Some(actor), Stage::Cancel);
         Ok(())
     }
@@ -110,6 +115,8 @@ impl Datastores {
 
     fn roll_back(&self, writer: &mut Writer, by: Option<&Actor>, stage: Stage) {
         if let Some(pending) = writer.pending.take() {
+            let growth = growth(&writer.running.tree, &pending.rollback.tree);
+            writer.size = writer.size.saturating_add_signed(growth);
             self.publish(writer, by, pending.rollback);
             (self.observer)(Event::ConfirmedCommit { by, stage });
         }
@@ -125,7 +132,7 @@ fn check_owner(pending: Option<&Pending>, actor: &Actor, persist_id: Option<&str
             Error::protocol(Tag::InvalidValue, "No pending commit has this persist-id.")
         }
         (Some(Pending { persist: Some(_), .. }), None) => Error::protocol(
-            Tag::InUse,
+            Tag::InvalidValue,
             "A persistent confirmed commit is pending: give its persist-id.",
         ),
         (Some(Pending { owner, .. }), None) if owner.session == actor.session => return Ok(()),

@@ -1,12 +1,15 @@
 //! Applies the content of an `edit-config` to a tree (RFC 6241 section 7.2, RFC 7950 section 7).
 
 use super::error::{Error, MAX_ERRORS, Tag};
+use super::size::{self, MAX_SHORT_LIST};
 use super::tree::{Draft, Item, Key, List, Node, Path, Step};
 use crate::schema::{Kind, Schema, SchemaNode, Value};
 use crate::xml::{self, Element};
 
 const YANG: &str = "urn:ietf:params:xml:ns:yang:1";
 pub(super) const WITH_DEFAULTS: &str = "urn:ietf:params:xml:ns:netconf:default:1.0";
+/// Where libyang's clients put the attribute `default`.
+const WITH_DEFAULTS_MODULE: &str = "urn:ietf:params:xml:ns:yang:ietf-netconf-with-defaults";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Operation {
@@ -42,7 +45,8 @@ impl<'a> Edit<'a> {
         root: &'static SchemaNode,
         tree: Node,
     ) -> (Node, Vec<Error>) {
-        let mut editor = Editor { schema, edit: self, path: Path::default(), errors: Vec::new() };
+        let (before, path) = (tree.clone(), Path::default());
+        let mut editor = Editor { schema, edit: self, before, path, errors: Vec::new() };
         let replace = self.default_operation == Operation::Replace;
         let draft = if replace { Draft::default() } else { tree.into() };
         (editor.children(draft, root, self.config, self.default_operation), editor.errors)
@@ -52,6 +56,7 @@ impl<'a> Edit<'a> {
 struct Editor<'a> {
     schema: &'static Schema,
     edit: &'a Edit<'a>,
+    before: Node,
     path: Path,
     errors: Vec<Error>,
 }
@@ -60,6 +65,8 @@ struct Editor<'a> {
 struct Request<'a> {
     element: Element<'a>,
     operation: Operation,
+    /// The parent is being replaced, so its draft holds only what this edit has put there.
+    in_replacement: bool,
     /// RFC 6243 section 4.5.2: the leaf is to return to its default.
     to_default: bool,
     /// RFC 7950 section 7.8.6: where the entry goes, and the keys of the entry that it is next to.
@@ -125,6 +132,9 @@ impl Editor<'_> {
         let request = Request::read(schema, element, inherited)?;
         let mut item = draft.take(schema);
         let existed = item.is_some();
+        if !schema.has_entries() && !existed {
+            item = self.replaced(&request);
+        }
         let outcome = match schema.kind {
             Kind::Leaf => self.leaf(&mut item, schema, &request),
             Kind::Container { .. } => self.container(&mut item, schema, &request),
@@ -143,12 +153,22 @@ impl Editor<'_> {
         outcome.map(|()| sets)
     }
 
+    /// Inside a replacement, an element with another operation acts on what the datastore held.
+    fn replaced(&self, request: &Request<'_>) -> Option<Item> {
+        let acts_on_old = request.in_replacement && request.operation != Operation::Replace;
+        acts_on_old.then(|| self.before.at(&self.path.0)).flatten()
+    }
+
     fn leaf(&self, item: &mut Option<Item>, schema: &SchemaNode, request: &Request<'_>) -> Outcome {
-        if request.operation == Operation::None {
+        if request.to_default && (request.removes() || request.operation == Operation::None) {
+            let message = "The attribute default goes with merge, replace or create.";
+            return fault(Error::application(Tag::InvalidValue, message));
+        } else if request.operation == Operation::None {
             return self.value(schema, request.element).map(drop);
         }
         self.check_existence(item.is_some(), request)?;
         if request.removes() {
+            self.check_removed(schema, request.element)?;
             *item = None;
             return Ok(());
         }
@@ -173,8 +193,9 @@ impl Editor<'_> {
             self.check_existence(item.is_some(), request)?;
         }
         let draft = match item.take() {
-            _ if request.removes() => return Ok(()),
-            Some(Item::Container(node)) if passes => node.into(),
+            _ if request.removes() => return self.check_removed(schema, request.element),
+            // A replacement may come in several parts.
+            Some(Item::Container(node)) if passes || request.in_replacement => node.into(),
             _ => Draft::default(),
         };
         let node = self.children(draft, schema, request.element, request.operation);
@@ -192,11 +213,18 @@ impl Editor<'_> {
         if let Some(step) = self.path.0.last_mut() {
             step.key = key.clone();
         }
-        let old = list.get(schema, &key);
+        let old = list.get(schema, &key).or_else(|| self.replaced(request)?.node());
         self.check_existence(old.is_some(), request)?;
         if request.removes() {
             list.remove(schema, &key);
-            return Ok(());
+            return self.check_removed(schema, request.element);
+        } else if old.is_some() && request.in_replacement && request.operation == Operation::Replace
+        {
+            let message = format!("This {} is given twice.", schema.name);
+            return fault(bad_element(Tag::BadElement, schema.name, message));
+        } else if old.is_none() && schema.is_user_ordered() && is_full(list) {
+            // Not left to validation: each entry of such a list is searched for.
+            return fault(size::too_long(schema));
         }
         let draft = match (old, request.operation) {
             (Some(old), Operation::Merge | Operation::None) => old.into(),
@@ -306,6 +334,20 @@ impl Editor<'_> {
         self.check_access().and(fault(error))
     }
 
+    /// What is inside a node that is being removed has no effect, but it must not be a mistake.
+    fn check_removed(&self, parent: &SchemaNode, element: Element<'_>) -> Outcome {
+        element.children().try_for_each(|child| {
+            let Some(schema) = parent.child_in(child.namespace(), child.name()) else {
+                return fault(self.unknown(parent, child));
+            };
+            if !Request::read(schema, child, Operation::Remove)?.removes() {
+                let message = "Nothing can be set inside a node that is being deleted.";
+                return fault(bad_attribute(Tag::BadAttribute, "operation", schema.name, message));
+            }
+            self.check_removed(schema, child)
+        })
+    }
+
     fn check_access(&self) -> Outcome {
         match self.edit.may_touch {
             Some(may_touch) if !may_touch(&self.path) => {
@@ -319,6 +361,7 @@ impl Editor<'_> {
         let (name, namespace) = (element.name(), element.namespace());
         let known = self.schema.module_of(namespace).is_some() && namespace != xml::NETCONF;
         let message = match parent.child(name) {
+            _ if parent.has_value() => format!("<{}> holds no elements.", parent.name),
             Some(meant) => format!("<{name}> needs xmlns=\"{}\".", meant.module.namespace),
             None => {
                 let editable =
@@ -343,8 +386,9 @@ impl Editor<'_> {
 
 impl<'a> Request<'a> {
     fn read(schema: &SchemaNode, element: Element<'a>, operation: Operation) -> Outcome<Self> {
+        let (in_replacement, to_default) = (operation == Operation::Replace, false);
         let mut request =
-            Self { element, operation, to_default: false, insert: None, anchor: None };
+            Self { element, operation, in_replacement, to_default, insert: None, anchor: None };
         for attribute in element.attributes() {
             let refuse =
                 |tag, text: &str| fault(bad_attribute(tag, attribute.name, schema.name, text));
@@ -365,10 +409,12 @@ impl<'a> Request<'a> {
                         }
                     }
                 }
-                (WITH_DEFAULTS, "default", "true" | "1") if schema.kind == Kind::Leaf => {
+                (WITH_DEFAULTS | WITH_DEFAULTS_MODULE, "default", "true" | "1")
+                    if schema.kind == Kind::Leaf =>
+                {
                     request.to_default = true
                 }
-                (WITH_DEFAULTS, "default", "false" | "0") => {}
+                (WITH_DEFAULTS | WITH_DEFAULTS_MODULE, "default", "false" | "0") => {}
                 (YANG, "insert", place) if schema.is_user_ordered() => request.insert = Some(place),
                 (YANG, "key", anchor) if schema.is_user_ordered() => request.anchor = Some(anchor),
                 _ => {
@@ -384,6 +430,10 @@ impl<'a> Request<'a> {
     fn removes(&self) -> bool {
         matches!(self.operation, Operation::Delete | Operation::Remove)
     }
+}
+
+fn is_full(list: &List) -> bool {
+    matches!(list, List::Few(entries) if entries.len() >= MAX_SHORT_LIST)
 }
 
 fn check_writable(schema: &SchemaNode) -> Outcome {

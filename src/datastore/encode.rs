@@ -14,6 +14,8 @@ const ORIGIN: &str = "urn:ietf:params:xml:ns:yang:ietf-origin";
 pub struct Annotations {
     /// RFC 6243 section 3.4.
     pub defaults: bool,
+    /// Also on a leaf that was set to its default (RFC 8526 section 3.1.1.2).
+    pub set_defaults: bool,
     /// RFC 8526 section 3.1.1.1.
     pub origin: bool,
 }
@@ -84,7 +86,9 @@ impl<W: Write> Encoder<'_, W> {
     fn leaf(&mut self, element: Element, value: &Value) -> fmt::Result {
         self.write_open()?;
         self.start(element, self.open.last().copied())?;
-        if self.annotations.defaults && element.origin == Origin::Default {
+        if (self.annotations.defaults && element.origin == Origin::Default)
+            || (self.annotations.set_defaults && element.schema.default.as_ref() == Some(value))
+        {
             write!(self.out, r#" xmlns:wd="{WITH_DEFAULTS}" wd:default="true""#)?;
         }
         if let (Type::Identity | Type::Path, Value::Text(text)) = (&element.schema.ty, value) {

@@ -9,8 +9,8 @@ use super::view::{truncated, truncated_members};
 use crate::schema::{Kind, Schema, SchemaNode, Value};
 use crate::xml::{self, Element};
 
-/// Each alternative without a key is tried on every entry of its list.
-const MAX_ALTERNATIVES: usize = 1000;
+/// The most elements that are tried on every entry of a list, because they name no key.
+const MAX_SEARCHED: usize = 4096;
 
 /// What to take from one container or list entry.
 #[derive(Clone, Default)]
@@ -41,21 +41,22 @@ impl Filter {
         filter
     }
 
-    /// Reads the children of a `<filter>` element.
+    /// Reads the children of a `<filter>` element. Each takes up to about 300 bytes.
     pub fn subtree(
         schema: &Schema,
         root: &'static SchemaNode,
         filter: Element<'_>,
+        max_elements: usize,
     ) -> Result<Self> {
-        let mut reader = Reader { schema, alternatives: 0 };
+        let mut reader = Reader { schema, elements: 0, max_elements, searched: 0 };
         let filter = reader.sibling_set(root, filter).unwrap_or_default();
-        if reader.alternatives > MAX_ALTERNATIVES {
-            let message = format!(
-                "The filter has more than {MAX_ALTERNATIVES} alternatives that name no key."
-            );
-            return Err(Error::protocol(Tag::TooBig, message).into());
-        }
-        Ok(filter)
+        let limit = match reader.is_over() {
+            false => return Ok(filter),
+            true if reader.elements > max_elements => format!("{max_elements} elements"),
+            true => format!("{MAX_SEARCHED} elements in list entries that name no key"),
+        };
+        Err(Error::protocol(Tag::TooBig, format!("The filter is over the limit of {limit}."))
+            .into())
     }
 
     /// Also selects the node at a path.
@@ -65,7 +66,7 @@ impl Filter {
             return;
         };
         let branch = self.branch(schema);
-        if key.is_empty() && (rest.is_empty() || schema.has_entries()) {
+        if branch.whole || (key.is_empty() && (rest.is_empty() || schema.has_entries())) {
             branch.whole = true;
             return;
         }
@@ -74,8 +75,12 @@ impl Filter {
         } else {
             branch.keyed.entry(key.clone()).or_default()
         };
-        filters.resize_with(1, Arc::default);
-        Arc::make_mut(&mut filters[0]).add(rest);
+        if filters.is_empty() {
+            *filters = vec![Arc::default()];
+        }
+        if !filters[0].whole {
+            Arc::make_mut(&mut filters[0]).add(rest);
+        }
     }
 
     pub fn apply(self: &Arc<Self>, root: &'static SchemaNode, tree: &Node, depth: Depth) -> Node {
@@ -108,14 +113,21 @@ impl Filter {
 
 struct Reader<'a> {
     schema: &'a Schema,
-    alternatives: usize,
+    elements: usize,
+    max_elements: usize,
+    searched: usize,
 }
 
 impl Reader<'_> {
+    fn is_over(&self) -> bool {
+        self.elements > self.max_elements || self.searched > MAX_SEARCHED
+    }
+
     /// `None` if a content match can never hold.
     fn sibling_set(&mut self, parent: &'static SchemaNode, set: Element<'_>) -> Option<Filter> {
         let mut filter = Filter { whole: set.has_children(), ..Filter::default() };
         for element in set.children() {
+            self.elements += 1;
             // Our data has no attributes to match (section 6.2.2).
             let plain = element.attributes().next().is_none();
             let mut named = parent.children.iter().filter(|child| plain && names(element, child));
@@ -129,14 +141,14 @@ impl Reader<'_> {
                 filter.add(&[Step { schema: leaf, key }]);
                 if !filter.matches.iter().any(|(schema, known)| (*schema, known) == (leaf, &value))
                 {
-                    self.alternatives += usize::from(filter.matches.len() > parent.children.len());
+                    self.searched += usize::from(filter.matches.len() > parent.children.len());
                     filter.matches.push((leaf, value));
                 }
             } else {
                 filter.whole = false;
                 named.for_each(|child| self.child(&mut filter, child, element));
             }
-            if self.alternatives > MAX_ALTERNATIVES {
+            if self.is_over() {
                 return None;
             }
         }
@@ -144,15 +156,19 @@ impl Reader<'_> {
     }
 
     fn child(&mut self, parent: &mut Filter, schema: &'static SchemaNode, element: Element<'_>) {
+        let (elements, searched) = (self.elements, self.searched);
         if !element.has_children() {
             parent.branch(schema).whole = true;
-        } else if let Some(filter) = self.sibling_set(schema, element) {
+        } else if let Some(filter) = self.sibling_set(schema, element)
+            && !schema.has_value()
+        {
             let branch = parent.branch(schema);
             match filter.key(schema) {
                 Some(key) => branch.keyed.entry(key).or_default().push(filter.into()),
                 None => {
-                    self.alternatives +=
-                        usize::from(schema.has_entries() && !branch.any.is_empty());
+                    if schema.has_entries() {
+                        self.searched = self.searched.max(searched + self.elements - elements);
+                    }
                     branch.any.push(filter.into());
                 }
             }

@@ -15,10 +15,15 @@ impl Datastores {
     pub fn lock(&self, actor: &Actor, target: Target) -> Result<()> {
         let writer = self.writer();
         let mut published = self.published();
-        let committer = writer.pending.as_ref().map(|pending| pending.owner.session);
-        let (holder, message) = match (target, &published.locks[target as usize], committer) {
+        let pending = writer.pending.as_ref().filter(|it| it.owner.session != actor.session);
+        let (holder, message) = match (target, &published.locks[target as usize], pending) {
             (_, Some(lock), _) => (lock.holder.session, lock.describe(target)),
-            (Target::Running, _, Some(session)) if session != actor.session => {
+            // It belongs to no session, so killing one would not help.
+            (Target::Running, _, Some(pending)) if pending.persist.is_some() => {
+                (0, "A persistent confirmed commit is pending.".into())
+            }
+            (Target::Running, _, Some(pending)) => {
+                let session = pending.owner.session;
                 (session, format!("Session {session} has a confirmed commit pending."))
             }
             (Target::Candidate, _, _) if published.candidate.is_some() => {

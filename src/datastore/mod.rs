@@ -12,6 +12,7 @@ mod error;
 mod filter;
 mod journal;
 mod locks;
+mod size;
 #[cfg(test)]
 pub mod testing;
 #[cfg(test)]
@@ -52,6 +53,7 @@ const COMMIT_BUCKETS: [f64; 16] = [
 /// Running and candidate. Readers take a snapshot and never wait for a writer.
 pub struct Datastores {
     checker: Checker,
+    max_size: usize,
     application: Arc<dyn Application>,
     observer: Box<dyn Fn(Event<'_>) + Send + Sync>,
     /// Held for the whole of an operation that changes anything.
@@ -110,6 +112,8 @@ struct Writer {
     /// Holds running, or while a confirmed commit is pending, what a restart must return to.
     journal: Journal,
     running: Valid,
+    /// About how many bytes running takes.
+    size: usize,
     pending: Option<confirm::Pending>,
     /// When the operation in progress got its turn.
     began: Instant,
@@ -128,6 +132,7 @@ struct Candidate {
     /// Running as it was when the candidate was first changed.
     base: Node,
     tree: Node,
+    size: usize,
 }
 
 impl Datastores {
@@ -135,20 +140,29 @@ impl Datastores {
     pub fn new(
         checker: Checker,
         journal: Journal,
+        max_size: usize,
         application: Arc<dyn Application>,
         observer: impl Fn(Event<'_>) + Send + Sync + 'static,
     ) -> Self {
         let running = checker.trust(journal.stored());
         application.apply(&Node::default(), &running.tree);
+        let size = size::growth(&Node::default(), &running.tree).unsigned_abs();
         Self {
             checker,
+            max_size,
             application,
             observer: Box::new(observer),
             published: Mutex::new(Published {
                 running: running.tree.clone(),
                 ..Published::default()
             }),
-            writer: Mutex::new(Writer { journal, running, pending: None, began: Instant::now() }),
+            writer: Mutex::new(Writer {
+                journal,
+                running,
+                size,
+                pending: None,
+                began: Instant::now(),
+            }),
             commit_durations: Histogram::new(COMMIT_BUCKETS),
         }
     }

@@ -7,6 +7,7 @@ use super::checker::Edited;
 use super::diff::rebase;
 use super::edit::Edit;
 use super::error::{Error, Errors, Result, Tag};
+use super::size::growth;
 use super::tree::Node;
 use super::validate::Valid;
 use super::{Actor, Candidate, Client, Datastores, Event, Target, Writer};
@@ -38,13 +39,18 @@ impl Datastores {
         (client.authorize)(&old, &edited.tree)?;
 
         let (tree, errors) = match target {
-            Target::Running if options.continue_on_error && !options.test_only => {
-                let valid = self.checker.salvage(&writer.running, &mut edited);
-                self.write_running(&mut writer, client.actor, valid)?;
-                return Errors::check(edited.errors);
-            }
             _ if options.test_only => {
                 return self.checker.conclude(&writer.running, edited).map(drop);
+            }
+            Target::Running if options.continue_on_error => {
+                if let Some(valid) = self.checker.salvage(&writer.running, &old, &mut edited) {
+                    self.write_running(&mut writer, client.actor, valid)?;
+                }
+                return Errors::check(edited.errors);
+            }
+            Target::Candidate if options.continue_on_error && options.test => {
+                let valid = self.checker.salvage(&writer.running, &old, &mut edited);
+                (valid.map_or(old.clone(), |valid| valid.tree), edited.errors)
             }
             Target::Running => {
                 let valid = self.checker.conclude(&writer.running, edited)?;
@@ -60,9 +66,12 @@ impl Datastores {
                 Edited { errors, .. } => return Errors::check(errors),
             },
         };
-        let base =
-            self.published().candidate.as_ref().map_or(old, |candidate| candidate.base.clone());
-        self.set_candidate((tree != base).then_some(Candidate { base, tree }));
+        let (base, size) = match &self.published().candidate {
+            Some(candidate) => (candidate.base.clone(), candidate.size),
+            None => (old.clone(), writer.size),
+        };
+        let size = self.size_after(size, &old, &tree)?;
+        self.set_candidate((tree != base).then_some(Candidate { base, tree, size }));
         Errors::check(errors)
     }
 
@@ -98,7 +107,7 @@ impl Datastores {
 
     /// Running with the candidate's changes. An edit made to running meanwhile is kept.
     pub(super) fn merged_candidate(&self, writer: &Writer) -> Result<Node> {
-        let Some(Candidate { base, tree }) = self.published().candidate.clone() else {
+        let Some(Candidate { base, tree, .. }) = self.published().candidate.clone() else {
             return Ok(writer.running.tree.clone());
         };
         rebase(&base, &tree, &writer.running.tree).map_err(|path| {
@@ -129,6 +138,7 @@ impl Datastores {
         new: Valid,
         durable: &Node,
     ) -> Result<()> {
+        let size = self.size_after(writer.size, &writer.running.tree, &new.tree)?;
         self.application.prepare(&writer.running.tree, &new.tree)?;
         if let Err(error) = writer.journal.store(durable) {
             self.application.abort();
@@ -140,9 +150,22 @@ impl Datastores {
             };
             return Err(Error::application(tag, format!("Running is unchanged: {error}.")).into());
         }
+        writer.size = size;
         self.publish(writer, Some(actor), new);
         self.commit_durations.observe(writer.began.elapsed().as_secs_f64());
         Ok(())
+    }
+
+    /// A datastore that is over the limit, because that was lowered, may still shrink.
+    fn size_after(&self, size: usize, old: &Node, new: &Node) -> Result<usize> {
+        let (after, limit) = (size.saturating_add_signed(growth(old, new)), self.max_size);
+        if after <= limit.max(size) {
+            return Ok(after);
+        }
+        let message = format!(
+            "The configuration would be over the limit --max-config-size of {limit} bytes."
+        );
+        Err(Error::application(Tag::ResourceDenied, message).into())
     }
 
     pub(super) fn publish(&self, writer: &mut Writer, by: Option<&Actor>, new: Valid) {

@@ -9,16 +9,19 @@ use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::mpsc;
 use tokio::task::spawn_blocking;
-use tokio::time::timeout;
+use tokio::time::{Instant, sleep_until, timeout};
 
+use super::allowance::Share;
 use super::framing::{Decoder, Frame, Framing};
-use super::notifications::{Notification, Subscription};
+use super::notifications::{Queued, Subscription};
 use super::operations::Context;
 use super::output::Output;
 use super::sessions::{Login, Session, Termination};
 use super::{Server, events, hello, rpc};
 
 const MAX_HELLO: usize = 1 << 20;
+/// What each session may hold of a request, whatever the others do.
+const OWN_INPUT: usize = 256 * 1024;
 const READ_SIZE: usize = 64 * 1024;
 /// Pieces of output in flight, which bounds what a slow reader costs.
 const PIECES: usize = 4;
@@ -34,8 +37,13 @@ struct Connection<S> {
     stream: S,
     buffer: Box<[u8]>,
     unread: Range<usize>,
+    last_input: Instant,
     decoder: Decoder,
     framing: Framing,
+    /// For the request that is being received or handled.
+    input: Share,
+    /// That request was given up for lack of room.
+    crowded: bool,
 }
 
 impl Server {
@@ -55,10 +63,14 @@ impl Server {
             stream,
             buffer: vec![0; READ_SIZE].into(),
             unread: 0..0,
+            last_input: Instant::now(),
             decoder: Decoder::new(None, MAX_HELLO),
             framing: Framing::EndOfMessage,
+            input: self.pending_input.share(),
+            crowded: false,
         };
         let Err(reason) = connection.run().await;
+        connection.input.resize(0);
         let reason = session.terminate(reason);
         match reason {
             Termination::Closed | Termination::Killed { .. } | Termination::Shutdown => {}
@@ -87,6 +99,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             Frame::TooBig(_) => return Err(Termination::BadHello("the hello is too big".into())),
         };
         self.decoder = Decoder::new(Some(self.framing), limits.max_message_size);
+        self.input.resize(0);
         events::session_start(&self.server.notifier, &self.session.actor);
 
         let mut subscription: Option<Subscription> = None;
@@ -95,17 +108,19 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
                 frame = self.read() => {
                     let (frame, subscribed) = (frame?, subscription.is_some());
                     let patience = Patience(limits.reply_timeout, "--reply-timeout");
+                    let crowded = std::mem::take(&mut self.crowded);
                     let handle = move |context: Context<'_>, out: &mut Output<'_>| {
-                        rpc::handle(Context { subscribed, ..context }, frame, out)
+                        rpc::handle(Context { subscribed, ..context }, frame, crowded, out)
                     };
                     // Taken up only now, so that no notification overtakes the reply.
                     subscription = self.produce(patience, handle).await?.or(subscription);
+                    self.input.resize(0);
                 }
                 Some(batch) = next_batch(subscription.as_mut()) => {
                     let filter = subscription.as_ref().map(|subscription| subscription.filter.clone());
                     let patience = Patience(limits.notification_timeout, "--notification-timeout");
                     let send = move |context: Context<'_>, out: &mut Output<'_>| {
-                        batch.iter().try_for_each(|one| one.send(&context, filter.as_deref(), out))
+                        batch.iter().try_for_each(|(one, _)| one.send(&context, filter.as_deref(), out))
                     };
                     self.produce(patience, send).await?;
                 }
@@ -124,12 +139,22 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             self.unread.start = self.unread.end - input.len();
             if let Some(frame) = frame {
                 return Ok(frame);
+            } else if !self.input.resize(self.decoder.held().saturating_sub(OWN_INPUT)) {
+                self.crowded = true;
+                self.decoder.give_up();
+                continue;
             }
+            // A client that stalls must not keep the room from the others.
+            let seconds = self.server.limits.reply_timeout;
+            let stall = self.last_input + Duration::from_secs(seconds.into());
             tokio::select! {
                 count = self.stream.read(&mut self.buffer) => match count {
-                    Ok(count @ 1..) => self.unread = 0..count,
+                    Ok(count @ 1..) => (self.unread, self.last_input) = (0..count, Instant::now()),
                     _ => return Err(Termination::Dropped),
                 },
+                () = sleep_until(stall), if !self.input.is_empty() => {
+                    return Err(Termination::Timeout("--reply-timeout"));
+                }
                 reason = self.session.terminated(|_| true) => return Err(reason),
             }
         }
@@ -184,7 +209,7 @@ impl Patience {
     }
 }
 
-async fn next_batch(subscription: Option<&mut Subscription>) -> Option<Vec<Arc<Notification>>> {
+async fn next_batch(subscription: Option<&mut Subscription>) -> Option<Vec<Queued>> {
     let mut batch = Vec::new();
     (subscription?.queue.recv_many(&mut batch, NOTIFICATIONS_AT_ONCE).await > 0).then_some(batch)
 }

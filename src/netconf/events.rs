@@ -39,8 +39,10 @@ pub fn config_change(notifier: &Notifier, by: Option<&Actor>, old: &Node, new: &
             |top| Edit { target: Path(vec![Step::new(top)]), operation: "replace", value: None };
         edits = tops.into_iter().filter(|top| is_changed(&(old, new), top)).map(edit).collect();
     }
-    let by = by.cloned();
-    notifier.publish_for_each("netconf-config-change", move |event, access| {
+    // A queued notification must not keep old values alive.
+    edits.iter_mut().for_each(|edit| edit.value = None);
+    let (by, weight) = (by.cloned(), 1 + 2 * edits.len());
+    notifier.publish_for_each("netconf-config-change", weight, move |event, access| {
         event.leaf("datastore", "running").container("changed-by", |changed_by| match &by {
             Some(actor) => session_parameters(changed_by, actor),
             None => drop(changed_by.leaf("server", Value::Empty)),
@@ -119,8 +121,8 @@ impl Edit {
 
 fn summary(edits: &[Edit]) -> String {
     let describe = |Edit { target, operation, value }: &Edit| match value {
-        Some(value) => format!("set {target} to {:.80}", value.to_string()),
-        None => format!("{operation} {target}"),
+        Some(value) => format!("set {:.400} to {:.80}", target.to_string(), value.to_string()),
+        None => format!("{operation} {:.400}", target.to_string()),
     };
     let mut parts: Vec<_> = edits.iter().take(MAX_LOGGED_EDITS).map(describe).collect();
     match edits.len() {

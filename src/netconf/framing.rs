@@ -99,6 +99,16 @@ impl Decoder {
         Ok(frame)
     }
 
+    /// The bytes of the message that is being received.
+    pub fn held(&self) -> usize {
+        self.message.len()
+    }
+
+    /// Treats the message that is being received as too big.
+    pub fn give_up(&mut self) {
+        self.overflow = Overflow::Found;
+    }
+
     /// Returns whether the message is complete.
     fn step(&mut self, input: &mut &[u8]) -> Result<bool, BadChunk> {
         self.state = match (self.state, input[0]) {

@@ -3,6 +3,7 @@
 //! Each session is a task that only moves bytes. Requests run on blocking threads, one at a time
 //! for each session, so no request can hold up the runtime and with it a PCEP keepalive.
 
+mod allowance;
 mod client;
 mod connection;
 mod events;
@@ -18,7 +19,7 @@ mod output;
 mod rpc;
 mod sessions;
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Instant;
 
 use jiff::Timestamp;
@@ -59,6 +60,10 @@ pub struct Server {
     modules: Vec<&'static Module>,
     capabilities: Vec<String>,
     library: OnceLock<Node>,
+    /// The bytes of the large requests that are being received or handled.
+    pending_input: allowance::Allowance,
+    /// Held while an expensive XPath is evaluated.
+    long_xpath: Mutex<()>,
     /// The deadline of a confirmed commit has changed.
     confirm_timer: Arc<Notify>,
 }
@@ -74,14 +79,19 @@ impl Server {
     ) -> Arc<Self> {
         let (schema, confirm_timer) = (checker.schema(), Arc::new(Notify::new()));
         let (timer, observer) = (confirm_timer.clone(), notifier.clone());
-        let datastores =
-            Datastores::new(checker, journal, backend.clone(), move |event| match event {
+        let datastores = Datastores::new(
+            checker,
+            journal,
+            limits.max_config_size,
+            backend.clone(),
+            move |event| match event {
                 Event::Changed { by, old, new } => events::config_change(&observer, by, old, new),
                 Event::ConfirmedCommit { by, stage } => {
                     events::confirmed_commit(&observer, by, stage);
                     timer.notify_one();
                 }
-            });
+            },
+        );
         let modules = Vec::from_iter(schema.modules.iter().copied().filter(|m| backend.offers(m)));
         Arc::new(Self {
             schema,
@@ -95,6 +105,10 @@ impl Server {
             capabilities: hello::capabilities(&modules),
             modules,
             library: OnceLock::new(),
+            pending_input: allowance::Allowance::new(
+                limits.max_pending_input.max(limits.max_message_size),
+            ),
+            long_xpath: Mutex::default(),
             confirm_timer,
         })
     }

@@ -6,8 +6,9 @@ use std::fmt::{self, Write};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use jiff::Timestamp;
-use tokio::sync::mpsc::{self, error::TrySendError};
+use tokio::sync::mpsc;
 
+use super::allowance::{Allowance, Share};
 use super::nacm::Access;
 use super::operations::{Context, Selector};
 use super::output::Output;
@@ -22,11 +23,17 @@ pub struct Notifier(Arc<Mutex<Vec<Subscriber>>>);
 
 struct Subscriber {
     session: Arc<Session>,
-    queue: mpsc::Sender<Arc<Notification>>,
+    queue: mpsc::UnboundedSender<Queued>,
+    /// What bounds the queue.
+    room: Allowance,
+    limit: usize,
 }
 
+/// A notification, and the room that it takes until it is sent.
+pub type Queued = (Arc<Notification>, Share);
+
 pub struct Subscription {
-    pub queue: mpsc::Receiver<Arc<Notification>>,
+    pub queue: mpsc::UnboundedReceiver<Queued>,
     pub filter: Arc<Selector>,
 }
 
@@ -41,13 +48,15 @@ pub struct Notification {
 impl Notifier {
     /// Publishes the notification that has this name in the modules.
     pub fn publish(&self, name: &'static str, fill: impl Fn(&mut Builder) + Send + Sync + 'static) {
-        self.publish_for_each(name, move |builder, _| fill(builder));
+        self.publish_for_each(name, 1, move |builder, _| fill(builder));
     }
 
-    /// For content that depends on what the subscriber may read.
+    /// For content that depends on what the subscriber may read. It takes the room of `weight`
+    /// plain notifications.
     pub(super) fn publish_for_each(
         &self,
         name: &'static str,
+        weight: usize,
         fill: impl Fn(&mut Builder, &Access) + Send + Sync + 'static,
     ) {
         let mut subscribers = self.subscribers();
@@ -56,12 +65,14 @@ impl Notifier {
         }
         let notification =
             Arc::new(Notification { name, time: Timestamp::now(), fill: Box::new(fill) });
-        subscribers.retain(|Subscriber { session, queue }| {
-            let queued = queue.try_send(notification.clone());
-            if let Err(TrySendError::Full(_)) = queued {
+        subscribers.retain(|Subscriber { session, queue, room, limit }| {
+            // Alone in the queue, any notification fits.
+            let mut share = room.share();
+            if !share.resize(weight.min(limit.div_ceil(2))) {
                 session.terminate(Termination::Overrun);
+                return false;
             }
-            queued.is_ok()
+            queue.send((notification.clone(), share)).is_ok()
         });
     }
 
@@ -71,8 +82,8 @@ impl Notifier {
         filter: Selector,
         limit: usize,
     ) -> Subscription {
-        let (sender, queue) = mpsc::channel(limit.clamp(1, u32::MAX as usize));
-        self.subscribers().push(Subscriber { session, queue: sender });
+        let ((sender, queue), room) = (mpsc::unbounded_channel(), Allowance::new(limit));
+        self.subscribers().push(Subscriber { session, queue: sender, room, limit });
         Subscription { queue, filter: Arc::new(filter) }
     }
 

@@ -7,15 +7,18 @@ use super::notifications::Subscription;
 use super::operations::{self, Context, Reply};
 use super::output::Output;
 use crate::datastore::{Error, Errors, Layer, Tag, declare_modules, write_xml};
+use crate::schema::Schema;
 use crate::xml::{self, Document, Element, NETCONF, Quoted, Text};
 
-/// Answers one frame. A request for notifications comes back as a subscription.
+/// Answers one frame. A request for notifications comes back as a subscription. `crowded` says
+/// that the frame is too big only beside those of other sessions.
 pub fn handle(
     context: Context<'_>,
     frame: Frame,
+    crowded: bool,
     out: &mut Output<'_>,
 ) -> Result<Option<Subscription>, fmt::Error> {
-    let (attributes, outcome) = execute(&context, frame, out.framing());
+    let (attributes, outcome) = execute(&context, frame, crowded, out.framing());
     write!(out, r#"<rpc-reply xmlns="{NETCONF}"{attributes}>"#)?;
     match &outcome {
         Ok(Reply::Ok | Reply::Subscribed(_)) => out.write_str("<ok/>")?,
@@ -30,7 +33,7 @@ pub fn handle(
         }
         Err(Errors(errors)) => {
             context.count(|counters| &counters.out_rpc_errors);
-            errors.iter().try_for_each(|error| write_error(error, out))?;
+            errors.iter().try_for_each(|error| write_error(context.server.schema, error, out))?;
         }
     }
     out.write_str("</rpc-reply>")?;
@@ -47,6 +50,7 @@ pub fn text(message: &[u8]) -> Option<&str> {
 fn execute(
     context: &Context<'_>,
     frame: Frame,
+    crowded: bool,
     framing: Framing,
 ) -> (String, Result<Reply, Errors>) {
     let limits = &context.server.limits;
@@ -55,6 +59,14 @@ fn execute(
         if framing == Framing::Chunked { Tag::MalformedMessage } else { Tag::OperationFailed };
     let (Frame::Message(message) | Frame::TooBig(message)) = &frame;
     let document = match (&frame, text(message)) {
+        (Frame::TooBig(_), _) if crowded => {
+            let limit = limits.max_pending_input.max(limits.max_message_size);
+            let message = format!(
+                "With those of other sessions, the message is over the limit \
+                 --max-pending-input of {limit} bytes. Try again later."
+            );
+            Err(Error::rpc(Tag::ResourceDenied, message))
+        }
         (Frame::TooBig(_), _) => {
             let limit = limits.max_message_size;
             Err(Error::rpc(
@@ -104,16 +116,15 @@ fn operation(rpc: Element<'_>, malformed: Tag) -> Result<Element<'_>, Error> {
     }
 }
 
-/// Every attribute of the request comes back in the reply (section 4.2).
+/// Every attribute of the request comes back in the reply, `xmlns` ones too (section 4.2).
 fn echo(rpc: Element<'_>) -> String {
-    let (mut echoed, mut declared) = (String::new(), vec!["", "xml"]);
-    for xml::Attribute { prefix, namespace, name, value } in rpc.attributes() {
-        if !declared.contains(&prefix) {
-            declared.push(prefix);
-            echoed += &format!(" xmlns:{prefix}={}", Quoted(namespace));
-        }
+    let mut echoed = String::new();
+    for xml::Attribute { prefix, name, value, .. } in rpc.attributes() {
         let colon = if prefix.is_empty() { "" } else { ":" };
         echoed += &format!(" {prefix}{colon}{name}={}", Quoted(value));
+    }
+    for (prefix, namespace) in rpc.declarations() {
+        echoed += &format!(" xmlns:{prefix}={}", Quoted(namespace));
     }
     echoed
 }
@@ -126,7 +137,7 @@ fn start_data(namespace: &str, out: &mut impl Write) -> fmt::Result {
     }
 }
 
-fn write_error(error: &Error, out: &mut impl Write) -> fmt::Result {
+fn write_error(schema: &Schema, error: &Error, out: &mut impl Write) -> fmt::Result {
     let layer = match error.layer {
         Layer::Rpc => "rpc",
         Layer::Protocol => "protocol",
@@ -144,7 +155,13 @@ fn write_error(error: &Error, out: &mut impl Write) -> fmt::Result {
     if let Some(path) = &error.path {
         out.write_str("<error-path")?;
         declare_modules(path.modules(), out)?;
-        write!(out, ">{}</error-path>", Text(&path.to_xpath()))?;
+        // An operation is found in the request, and not in a datastore (section 4.3).
+        if path.0.first().is_some_and(|top| schema.rpcs.children.contains(top.schema)) {
+            write!(out, r#" xmlns:nc="{NETCONF}">/nc:rpc"#)?;
+        } else {
+            out.write_char('>')?;
+        }
+        write!(out, "{}</error-path>", Text(&path.to_xpath()))?;
     }
     write!(out, r#"<error-message xml:lang="en">{}</error-message>"#, Text(&error.message))?;
     if !error.info.is_empty() {

@@ -57,6 +57,7 @@ impl Compiler {
             view_of: implemented.and_then(|module| module.view_of),
             features: implemented.map_or(&[], |module| module.features),
             deviations: libyang::deviated_by(module),
+            identities: libyang::identities(module),
             source: source.unwrap_or_else(|| leak(&print().unwrap_or_default())),
         };
         self.modules.insert(name, Box::leak(Box::new(copy)));
@@ -78,6 +79,7 @@ impl Compiler {
             ty: Type::Other,
             default: None,
             guard: Guard::None,
+            max_elements: None,
             refers_to: None,
             cases: Vec::new(),
             handle: None,
@@ -141,6 +143,7 @@ impl Compiler {
             ty: node.leaf_type().map_or(Type::Other, |ty| leaf_type(&ty)),
             default: None,
             guard,
+            max_elements: node.max_elements(),
             refers_to: libyang::leafref_target(self.context, node)
                 .map(|target| target.path(SchemaPathFormat::DATA).split_off(1)),
             cases: cases.to_vec(),

@@ -178,6 +178,22 @@ pub(super) fn deviated_by(module: &SchemaModule<'_>) -> Vec<&'static str> {
     }
 }
 
+pub(super) fn identities(module: &SchemaModule<'_>) -> Vec<(&'static str, Vec<String>)> {
+    fn derived(base: &ffi::lysc_ident) -> Vec<String> {
+        // SAFETY: this is an array of identities of the same context, each with its module.
+        unsafe {
+            let direct = sized_array(base.derived).iter().map(|identity| &**identity);
+            let name = |of: &ffi::lysc_ident| [(*of.module).name, of.name].map(|s| string(s));
+            direct.flat_map(|it| derived(it).into_iter().chain([name(it).join(":")])).collect()
+        }
+    }
+    // SAFETY: this is an array of identities, each with a name.
+    unsafe {
+        let identities = sized_array((*module.as_raw()).identities).iter();
+        identities.map(|identity| (string(identity.name), derived(identity))).collect()
+    }
+}
+
 /// # Safety
 /// `first` is null, or one of libyang's sized arrays, which keep their length in front.
 unsafe fn sized_array<T>(first: *const T) -> &'static [T] {

@@ -17,6 +17,8 @@ pub struct Module {
     pub features: &'static [&'static str],
     /// The modules that hold deviations of this one.
     pub deviations: Vec<&'static str>,
+    /// Each identity, with all that derive from it as `module:name`.
+    pub identities: Vec<(&'static str, Vec<String>)>,
     pub source: &'static str,
 }
 
@@ -33,6 +35,7 @@ pub struct SchemaNode {
     pub ty: Type,
     pub default: Option<Value>,
     pub guard: Guard,
+    pub max_elements: Option<u32>,
     /// The leaf that a leafref points to, as a path for [`SchemaNode::find`] from the root.
     pub refers_to: Option<String>,
     pub(super) cases: Vec<Case>,

@@ -156,6 +156,15 @@ impl<'d> Element<'d> {
         Some(self.document.namespace(binding)).filter(|namespace| !namespace.is_empty())
     }
 
+    /// The prefixes that are declared on this element or above it, with their namespaces.
+    pub fn declarations(self) -> impl Iterator<Item = (&'d str, &'d str)> {
+        let document = self.document;
+        let bindings =
+            document.scope(self.record().scope).map(|at| &document.bindings[at as usize]);
+        let declared = bindings.map(|it| (document.str(it.prefix), document.str(it.namespace)));
+        declared.filter(|(prefix, _)| !["", "xml"].contains(prefix))
+    }
+
     /// The line on which the element starts. It is counted on each call.
     pub fn line(self) -> usize {
         line_at(self.document.source, self.record().name.start as usize)

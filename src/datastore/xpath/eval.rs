@@ -1,6 +1,6 @@
 //! Evaluates an expression (XPath 1.0 sections 2 and 3).
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use super::place::Place;
@@ -9,6 +9,9 @@ use crate::datastore::error::{Error, Tag};
 use crate::datastore::tree::{Key, Node};
 use crate::schema::{SchemaNode, Type, Value};
 use crate::xml;
+
+/// How far into a step's predicates its keys are looked for.
+const MAX_KEY_TERMS: usize = 16;
 
 /// In document order, each node once.
 pub type Nodes = Vec<Rc<Place>>;
@@ -32,6 +35,8 @@ pub struct Evaluator {
     pub root: Rc<Place>,
     budget: u64,
     spent: Cell<u64>,
+    /// The last pattern of `re-match()`, which a predicate gives again for each node.
+    pub pattern: RefCell<Option<(String, regex_lite::Regex)>>,
 }
 
 impl Evaluator {
@@ -41,7 +46,8 @@ impl Evaluator {
         tree: &Node,
         budget: u64,
     ) -> Result<Object, Error> {
-        let evaluator = Self { root: Place::root(root, tree), budget, spent: Cell::new(0) };
+        let (root, pattern) = (Place::root(root, tree), RefCell::default());
+        let evaluator = Self { root, budget, spent: Cell::new(0), pattern };
         let context = Context { place: &evaluator.root, position: 1, size: 1 };
         evaluator.eval(expr, context).map_err(|error| *error)
     }
@@ -110,9 +116,14 @@ impl Evaluator {
             }
             atom => Evaluated::Ok(vec![atom]),
         };
-        let (left, right) = (atoms(left)?, atoms(right)?);
+        let (mut left, mut right) = (atoms(left)?, atoms(right)?);
+        // Read each number once, and not once for each pair.
+        if !matches!(operator, Operator::Equal | Operator::NotEqual) {
+            left.iter_mut().chain(&mut right).for_each(|a| *a = Object::Number(a.atomic_number()));
+        }
         for a in &left {
-            self.spend(right.len())?;
+            let length = if let Object::String(text) = a { text.len() } else { 0 };
+            self.spend(right.len() * (1 + length / 1024))?;
             if right.iter().any(|b| a.compare(operator, b)) {
                 return Ok(true);
             }
@@ -132,6 +143,9 @@ impl Evaluator {
                 }
                 _ => None,
             };
+            if places.is_empty() {
+                break;
+            }
             let mut found = Vec::new();
             for place in &places {
                 let mut along = Vec::new();
@@ -165,8 +179,10 @@ impl Evaluator {
             }
             Axis::Itself => found.push(from.clone()),
             Axis::Parent => found.extend(from.parent.clone()),
-            Axis::Ancestor => found.extend(from.lineage().skip(1).cloned()),
-            Axis::AncestorOrSelf => found.extend(from.lineage().cloned()),
+            Axis::Ancestor | Axis::AncestorOrSelf => {
+                let mut lineage = from.lineage().skip(usize::from(step.axis == Axis::Ancestor));
+                lineage.try_for_each(|place| self.add(place.clone(), found))?;
+            }
             Axis::FollowingSibling | Axis::PrecedingSibling | Axis::Following | Axis::Preceding => {
                 self.beside(from, step.axis, found)?;
             }
@@ -261,7 +277,7 @@ impl Evaluator {
         self.spend(1)
     }
 
-    fn spend(&self, steps: usize) -> Evaluated<()> {
+    pub fn spend(&self, steps: usize) -> Evaluated<()> {
         self.spent.set(self.spent.get() + steps as u64);
         if self.spent.get() <= self.budget {
             return Ok(());
@@ -344,7 +360,7 @@ fn canonical(leaves: &Object, literal: &Expr) -> Option<String> {
 /// The only entry of `list` that can pass these predicates, if they start by naming all its keys.
 fn key_in(predicates: &[Expr], list: &SchemaNode) -> Option<Key> {
     let mut known = Vec::new();
-    for predicate in predicates {
+    for predicate in predicates.iter().take(MAX_KEY_TERMS) {
         let mut found = Vec::new();
         if !equalities(predicate, &mut found) {
             break;
@@ -367,7 +383,7 @@ fn key_in(predicates: &[Expr], list: &SchemaNode) -> Option<Key> {
 fn equalities<'a>(expr: &'a Expr, found: &mut Vec<(&'a Test, &'a Expr)>) -> bool {
     let Expr::Chain(first, others) = expr else { return false };
     match (&**first, &others[..]) {
-        (_, [(Operator::And, _), ..]) => {
+        (_, [(Operator::And, _), ..]) if found.len() + others.len() < MAX_KEY_TERMS => {
             equalities(first, found) && others.iter().all(|(_, other)| equalities(other, found))
         }
         (

@@ -1,12 +1,21 @@
-//! The core function library (XPath 1.0 section 4), and YANG's `current()`.
+//! The core function library (XPath 1.0 section 4), and YANG's (RFC 7950 section 10).
 
 use std::collections::HashMap;
+use std::rc::Rc;
 
-use super::eval::{Context, Evaluated, Evaluator, Object};
+use regex_lite::RegexBuilder;
+
+use super::eval::{Context, Evaluated, Evaluator, Nodes, Object};
+use super::place::Place;
 use super::syntax::Expr;
+use crate::datastore::tree::Path;
+use crate::schema::{SchemaNode, Type};
+
+/// The size of a compiled pattern, to which the time for each character is proportional.
+const MAX_PATTERN_BYTES: usize = 16 * 1024;
 
 /// Each function, with the least and the most arguments that it takes.
-const LIBRARY: [(&str, usize, usize); 28] = [
+const LIBRARY: [(&str, usize, usize); 34] = [
     ("last", 0, 0),
     ("position", 0, 0),
     ("count", 1, 1),
@@ -35,6 +44,12 @@ const LIBRARY: [(&str, usize, usize); 28] = [
     ("ceiling", 1, 1),
     ("round", 1, 1),
     ("current", 0, 0),
+    ("re-match", 2, 2),
+    ("deref", 1, 1),
+    ("derived-from", 2, 2),
+    ("derived-from-or-self", 2, 2),
+    ("enum-value", 1, 1),
+    ("bit-is-set", 2, 2),
 ];
 
 pub fn find(name: &str, arguments: usize) -> Result<&'static str, String> {
@@ -99,9 +114,86 @@ impl Evaluator {
                 Object::String(string(0)?.split_ascii_whitespace().collect::<Vec<_>>().join(" "))
             }
             "translate" => Object::String(translate(&string(0)?, &string(1)?, &string(2)?)),
+            "re-match" => Object::Boolean(self.matches(&string(0)?, string(1)?)?),
+            "deref" => Object::Nodes(match object(0)?.nodes()?.first() {
+                Some(leaf) => self.referent(leaf).into_iter().collect(),
+                None => Nodes::new(),
+            }),
+            // The parser has replaced the base with the identities that pass.
+            "derived-from" | "derived-from-or-self" => {
+                let passing: Vec<_> = (1..arguments.len()).map(string).collect::<Evaluated<_>>()?;
+                Object::Boolean(object(0)?.nodes()?.iter().any(|node| {
+                    let value = node.value().filter(|_| node.schema.ty == Type::Identity);
+                    value.is_some_and(|value| passing.iter().any(|it| value.as_str() == Some(it)))
+                }))
+            }
+            "enum-value" => {
+                let value = object(0)?.nodes()?.first().and_then(|node| {
+                    let Type::Enumeration(names) = &node.schema.ty else { return None };
+                    names
+                        .iter()
+                        .position(|name| node.value().and_then(|v| v.as_str()) == Some(name))
+                });
+                Object::Number(value.map_or(f64::NAN, |value| value as f64))
+            }
+            "bit-is-set" => {
+                let (nodes, bit) = (object(0)?.nodes()?, string(1)?);
+                let bits = nodes.first().filter(|node| node.schema.ty == Type::Other);
+                let bits = bits.and_then(|node| node.value()?.as_str());
+                Object::Boolean(bits.is_some_and(|bits| bits.split(' ').any(|set| set == bit)))
+            }
             _ => Object::String(string(0)?),
         })
     }
+
+    fn matches(&self, text: &str, pattern: String) -> Evaluated<bool> {
+        // Only a counted repetition makes a short pattern large.
+        let states = if pattern.contains('{') { MAX_PATTERN_BYTES / 32 } else { pattern.len() };
+        self.spend(text.len() * states.min(MAX_PATTERN_BYTES) / 64)?;
+        let mut last = self.pattern.borrow_mut();
+        let (_, regex) = match &mut *last {
+            Some(known) if known.0 == pattern => known,
+            slot => {
+                self.spend(states + pattern.len())?;
+                let regex = RegexBuilder::new(&anchored(&pattern)?)
+                    .size_limit(MAX_PATTERN_BYTES)
+                    .build()
+                    .map_err(|error| super::invalid(&format!("in a pattern, {error}")))?;
+                slot.insert((pattern, regex))
+            }
+        };
+        Ok(regex.is_match(text))
+    }
+
+    /// The key that a leafref refers to. Ours all refer to the key of a list outside other lists.
+    fn referent(&self, leaf: &Place) -> Option<Rc<Place>> {
+        let (value, path) = (leaf.value()?, leaf.schema.refers_to.as_ref()?);
+        let mut places = vec![self.root.clone()];
+        for step in Path::find(self.root.schema, path)?.0 {
+            let key = |list: &SchemaNode| (list.keys().len() == 1).then(|| [value.clone()].into());
+            let children = places.iter().flat_map(|it| it.children(|s| s == step.schema, key));
+            places = children.collect();
+            self.spend(places.len()).ok()?;
+        }
+        places.into_iter().find(|place| place.value() == Some(value))
+    }
+}
+
+/// A pattern of XML Schema matches the whole text, and has no anchors of its own.
+fn anchored(pattern: &str) -> Evaluated<String> {
+    let (mut translated, mut in_class, mut escaped) = (String::new(), false, false);
+    for c in pattern.chars() {
+        match c {
+            _ if escaped => {}
+            '[' if in_class => return Err(super::invalid("classes cannot be subtracted").into()),
+            '[' | ']' => in_class = c == '[',
+            '^' | '$' if !in_class => translated.push('\\'),
+            _ => {}
+        }
+        escaped = !escaped && c == '\\';
+        translated.push(c);
+    }
+    Ok(format!("^(?:{translated})$"))
 }
 
 /// Halves go towards positive infinity, unlike in Rust.

@@ -25,7 +25,7 @@ impl XPath {
             Some(namespace) => Some(schema.module_of(namespace).map_or("", |module| module.name)),
             None => schema.module(prefix).map(|module| module.name),
         };
-        syntax::parse(text, &prefixes).map(Self).map_err(|cause| invalid(&cause))
+        syntax::parse(schema, text, &prefixes).map(Self).map_err(|cause| invalid(&cause))
     }
 
     /// A filter for the nodes that the expression selects, found in at most `budget` steps.

@@ -13,7 +13,7 @@ pub struct Place {
     pub schema: &'static SchemaNode,
     pub content: Content,
     depth: u16,
-    /// Orders the entries of a user-ordered list; other entries go by their keys.
+    /// Orders the entries of a user-ordered or keyless list; other entries go by their keys.
     ordinal: u32,
 }
 
@@ -46,7 +46,8 @@ impl Place {
             let Member { schema, item } = member;
             let (one, entries) = match item {
                 Item::Leaf(value, _) => (Some(Content::Leaf(value.clone())), None),
-                Item::List(list) => match key(schema).filter(|_| !matches!(list, List::Few(_))) {
+                Item::List(list @ List::Few(_)) => (None, Some(list.iter())),
+                Item::List(list) => match key(schema) {
                     Some(key) => (list.get(schema, &key).map(Content::Inner), None),
                     None => (None, Some(list.iter())),
                 },
@@ -112,9 +113,11 @@ impl Place {
             (_, Some(up)) if self.depth < other.depth => self.order(up).then(Ordering::Less),
             (Some(ours), Some(theirs)) => (ours.order(theirs))
                 .then(self.schema.position.cmp(&other.schema.position))
-                .then_with(|| match self.schema.is_user_ordered() {
-                    true => self.ordinal.cmp(&other.ordinal),
-                    false => self.keys().cmp(other.keys()),
+                .then_with(|| {
+                    match self.schema.is_user_ordered() || self.schema.keys().is_empty() {
+                        true => self.ordinal.cmp(&other.ordinal),
+                        false => self.keys().cmp(other.keys()),
+                    }
                 }),
             _ => Ordering::Equal,
         }

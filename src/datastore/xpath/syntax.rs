@@ -1,10 +1,12 @@
 //! The grammar of XPath 1.0.
 
 use super::functions;
+use crate::schema::Schema;
 
 /// Bounds the recursion of the parser and of the evaluator.
 const MAX_NESTING: usize = 32;
-const MAX_LENGTH: usize = 1 << 20;
+/// Parsed, an expression may take a hundred times its length.
+const MAX_LENGTH: usize = 1 << 17;
 
 pub enum Expr {
     /// Operators of one precedence, from left to right. A flat list keeps the tree shallow.
@@ -96,16 +98,17 @@ const NODE_TYPES: [&str; 4] = ["node", "text", "comment", "processing-instructio
 type Prefixes<'a> = &'a dyn Fn(&str) -> Option<&'static str>;
 type Parsed<T> = Result<T, String>;
 
-pub fn parse(text: &str, prefixes: Prefixes<'_>) -> Parsed<Expr> {
+pub fn parse(schema: &Schema, text: &str, prefixes: Prefixes<'_>) -> Parsed<Expr> {
     if text.len() > MAX_LENGTH {
         return Err(format!("it is longer than the limit of {MAX_LENGTH} bytes"));
     }
-    let mut parser = Parser { rest: text.trim_start(), prefixes, nesting: 0 };
+    let mut parser = Parser { schema, rest: text.trim_start(), prefixes, nesting: 0 };
     let expr = parser.expr()?;
     if parser.rest.is_empty() { Ok(expr) } else { parser.expected("an operator") }
 }
 
 struct Parser<'a> {
+    schema: &'a Schema,
     /// Never starts with white space.
     rest: &'a str,
     prefixes: Prefixes<'a>,
@@ -140,7 +143,7 @@ impl<'a> Parser<'a> {
     }
 
     fn path(&mut self) -> Parsed<Expr> {
-        let mut steps = Vec::new();
+        let mut steps = Vec::with_capacity(1);
         let start = if let Some(primary) = self.primary()? {
             let predicates = self.predicates()?;
             if predicates.is_empty() { primary } else { Expr::Filter(primary.into(), predicates) }
@@ -197,7 +200,33 @@ impl<'a> Parser<'a> {
             }
             arguments.push(self.expr()?);
         }
-        Ok(Expr::Call(functions::find(name, arguments.len())?, arguments))
+        let name = functions::find(name, arguments.len())?;
+        if name.starts_with("derived-from") {
+            let passing = self.derived(&arguments.remove(1), name.ends_with("self"))?;
+            arguments
+                .extend(passing.into_iter().map(|text| Expr::Literal { text, identity: None }));
+        }
+        Ok(Expr::Call(name, arguments))
+    }
+
+    /// The identities that derive from the one that a literal names.
+    fn derived(&self, base: &Expr, or_self: bool) -> Parsed<Vec<String>> {
+        let Expr::Literal { text, identity } = base else {
+            return Err("an identity must be given as a literal".into());
+        };
+        for module in &self.schema.modules {
+            for (name, derived) in &module.identities {
+                let qualified = format!("{}:{name}", module.name);
+                if name == text || identity.as_ref() == Some(&qualified) {
+                    return Ok(derived
+                        .iter()
+                        .cloned()
+                        .chain(or_self.then_some(qualified))
+                        .collect());
+                }
+            }
+        }
+        Err(format!("there is no identity \"{text:.80}\""))
     }
 
     fn literal(&mut self) -> Parsed<Option<&'a str>> {

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::rule::{Pattern, Right, Rule};
 use super::{Access, Policy};
-use crate::datastore::{Change, Error, Item, Member, Node, Path, Result, Step, Tag, diff};
+use crate::datastore::{Change, Error, Errors, Item, Member, Node, Path, Result, Step, Tag, diff};
 use crate::schema::{SchemaNode, Value};
 
 /// A walk down the tree that keeps the rules which still match, so that a subtree that no rule
@@ -43,6 +43,7 @@ impl Access {
     /// Whether the user may make each change from one tree to the other.
     pub fn check_write(&self, old: &Node, new: &Node) -> Result<()> {
         let Some(policy) = &self.0 else { return Ok(()) };
+        let tree = new;
         let denied = diff(old, new, |Change { path, old, new }| {
             let permits =
                 |right, item| Walk::to(policy, right, path).permits_all(path.schema(), item);
@@ -52,6 +53,8 @@ impl Access {
                     (Right::Create, permits(Right::Create, leaf) || permits(Right::Update, leaf))
                 }
                 (None, Some(item)) => (Right::Create, permits(Right::Create, item)),
+                // A side effect of setting another case, which needs no right (section 3.2.5).
+                (Some(_), None) if is_displaced(tree, path) => (Right::Delete, true),
                 (Some(item), None) => (Right::Delete, permits(Right::Delete, item)),
                 (Some(old @ Item::List(_)), Some(new)) => (
                     Right::Update,
@@ -65,21 +68,40 @@ impl Access {
                 ControlFlow::Break((right, path.clone()))
             }
         });
-        let Some((right, mut path)) = denied.break_value() else { return Ok(()) };
-        // The path may name an entry that the user cannot see, and did not name.
-        if !self.may_read(&path) {
-            path.0.truncate(
-                path.0.iter().position(|step| !step.key.is_empty()).unwrap_or(path.0.len()),
-            );
-        }
+        let Some((right, path)) = denied.break_value() else { return Ok(()) };
         let message =
             format!("Access is denied: no NACM rule lets this user {} this data.", right.name());
         Err(Error::application(Tag::AccessDenied, message).at(path).into())
     }
 
+    /// An error that is not about a line of the request may be about data that the user did not
+    /// name. Nothing of it is told that the user could not read (section 3.2.5).
+    pub fn censor(&self, Errors(mut errors): Errors) -> Errors {
+        for error in errors.iter_mut().filter(|error| error.line.is_none()) {
+            let is_hidden = |path: &&mut Path| !path.0.is_empty() && !self.may_read(path);
+            let Some(path) = error.path.as_mut().filter(is_hidden) else { continue };
+            path.0.truncate(path.0.iter().take_while(|step| step.key.is_empty()).count());
+            if error.tag != Tag::AccessDenied {
+                error.message = "The fault lies in data that this user may not read.".into();
+                error.info.clear();
+            }
+        }
+        Errors(errors)
+    }
+
     fn permits(&self, path: &Path, right: Right) -> bool {
         self.0.as_ref().is_none_or(|policy| Walk::to(policy, right, path).permits(path.schema()))
     }
+}
+
+/// Whether a tree has another case of the choice that a path leads into.
+fn is_displaced(tree: &Node, path: &Path) -> bool {
+    let Some((last, above)) = path.0.split_last().filter(|(last, _)| last.schema.is_in_choice())
+    else {
+        return false;
+    };
+    let parent = tree.at(above).and_then(|parent| parent.node()).unwrap_or_default();
+    parent.members().iter().any(|member| member.schema.excludes(last.schema))
 }
 
 impl Walk {

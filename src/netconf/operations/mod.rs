@@ -15,7 +15,9 @@ use super::monitoring::{Counter, RpcCounters};
 use super::nacm::Access;
 use super::notifications::Subscription;
 use super::sessions::Session;
-use crate::datastore::{Annotations, Edit, Error, Errors, Node, Operation, Result, Tag, Target};
+use crate::datastore::{
+    Annotations, Edit, Error, Errors, Node, Operation, Path, Result, Step, Tag, Target,
+};
 use crate::schema::SchemaNode;
 use crate::xml::{Element, NETCONF};
 
@@ -55,11 +57,17 @@ pub fn call(context: &Context<'_>, request: Element<'_>) -> Result<Reply> {
     let operation = find(context, request)?;
     if !context.access.may_execute(operation) {
         context.server.statistics.denied_operations.increment();
+        if ["edit-config", "edit-data", "copy-config"].contains(&operation.name) {
+            context.server.statistics.denied_data_writes.increment();
+        }
         let (user, name) = (&context.session.actor.user, operation.name);
         let message = format!("Access is denied: no NACM rule lets the user {user} run <{name}>.");
-        return Err(Error::protocol(Tag::AccessDenied, message).into());
+        let path = Path(vec![Step::new(operation)]);
+        return Err(Error::protocol(Tag::AccessDenied, message).at(path).into());
     }
-    let done = |outcome: Result<()>| outcome.map(|()| Reply::Ok);
+    let done = |outcome: Result<()>| {
+        outcome.map(|()| Reply::Ok).map_err(|errors| context.access.censor(errors))
+    };
     match operation.name {
         "get" => read::get(context, request),
         "get-config" => read::get_config(context, request),
@@ -99,7 +107,10 @@ fn call_backend(
     request: Element<'_>,
 ) -> Result<()> {
     let edit = Edit::new(request, Operation::Merge);
-    let (input, errors) = edit.apply(context.server.schema, operation, Node::default());
+    let (input, mut errors) = edit.apply(context.server.schema, operation, Node::default());
+    for path in errors.iter_mut().filter_map(|error| error.path.as_mut()) {
+        path.0.insert(0, Step::new(operation));
+    }
     Errors::check(errors)?;
     context.server.backend.call(operation, &input)
 }

@@ -5,7 +5,7 @@ use std::num::NonZero;
 use super::parameters::{self, Datastore, Parameters, fault, invalid};
 use super::{Context, Reply, Selector};
 use crate::datastore::{
-    Annotations, Builder, Depth, Error, Node, Origin, Result, Tag, Target, XPath, view,
+    Annotations, Builder, Error, Node, Origin, Result, Tag, Target, XPath, view,
 };
 use crate::netconf::monitoring;
 use crate::xml::{Element, NETCONF};
@@ -41,9 +41,9 @@ fn retrieve(
 ) -> Result<Reply> {
     let (schema, defaults) = (context.server.schema, defaults(parameters)?);
     let selector = Selector::read(schema, &schema.data, parameters.get("filter")?)?;
-    let tree = select(context, &selector, &visible(context, source, defaults, state), None)?;
-    let annotations =
-        Annotations { defaults: defaults == Defaults::ReportAllTagged, origin: false };
+    let tree = selector.select(context.server, &visible(context, source, defaults, state), None)?;
+    let defaults = defaults == Defaults::ReportAllTagged;
+    let annotations = Annotations { defaults, ..Annotations::default() };
     Ok(Reply::Data { namespace: NETCONF, tree, annotations })
 }
 
@@ -98,12 +98,13 @@ pub fn get_data(context: &Context<'_>, request: Element<'_>) -> Result<Reply> {
         .unwrap_or_default(),
     };
     // A filter may match on what is then left out, but a cut must come last.
-    tree = match (depth, &selector) {
-        (None, _) => narrow(select(context, &selector, &tree, None)?),
-        (Some(_), _) => select(context, &selector, &narrow(tree), depth)?,
+    tree = match depth {
+        None => narrow(selector.select(context.server, &tree, None)?),
+        Some(_) => selector.select(context.server, &narrow(tree), depth)?,
     };
     let origin = parameters.get("with-origin")?.is_some();
-    let annotations = Annotations { defaults: defaults == Defaults::ReportAllTagged, origin };
+    let defaults = defaults == Defaults::ReportAllTagged;
+    let annotations = Annotations { defaults, set_defaults: defaults && is_operational, origin };
     Ok(Reply::Data { namespace: NMDA, tree, annotations })
 }
 
@@ -146,10 +147,6 @@ fn visible(context: &Context<'_>, source: Target, defaults: Defaults, with_state
     }
     // Before any filter, so that a filter cannot match on what is hidden.
     context.access.readable(root, tree)
-}
-
-fn select(context: &Context<'_>, selector: &Selector, tree: &Node, depth: Depth) -> Result<Node> {
-    selector.select(&context.server.schema.data, tree, depth, context.server.limits.max_xpath_steps)
 }
 
 fn defaults(parameters: Parameters<'_>) -> Result<Defaults> {

@@ -6,8 +6,9 @@ use std::time::{Duration, Instant};
 use super::Context;
 use super::parameters::{self, Parameters, Source, invalid};
 use crate::datastore::{
-    Client, Confirmation, Edit, EditOptions, Node, Operation, Path, Result, Tag, Target,
+    Client, Confirmation, Edit, EditOptions, Error, Node, Operation, Path, Result, Tag, Target,
 };
+use crate::netconf::sessions::Termination;
 use crate::xml::Element;
 
 const DEFAULT_CONFIRM_TIMEOUT: u32 = 600;
@@ -114,7 +115,13 @@ fn edit(context: &Context<'_>, target: Target, edit: Edit<'_>, options: EditOpti
 }
 
 fn as_client(context: &Context<'_>, act: impl FnOnce(Client<'_>) -> Result<()>) -> Result<()> {
-    let authorize = |old: &Node, new: &Node| context.access.check_write(old, new);
+    // A request may have waited for its turn. Once killed, it changes nothing (RFC 6241 7.9).
+    let authorize = |old: &Node, new: &Node| match context.session.termination() {
+        Some(Termination::Killed { .. }) => {
+            Err(Error::protocol(Tag::OperationFailed, "The session was killed.").into())
+        }
+        _ => context.access.check_write(old, new),
+    };
     act(Client { actor: &context.session.actor, authorize: &authorize }).inspect_err(|errors| {
         if errors.0.iter().any(|error| error.tag == Tag::AccessDenied) {
             context.server.statistics.denied_data_writes.increment();
