@@ -169,6 +169,7 @@ def test_a_host_is_told_all_of_a_policy(session, host):
         "endpoint": TAILEND,
         "active": only["id"],
         "drop": False,
+        "drop-upon-invalid": False,
         "binding-label": 1000,
         "binding-srv6-sid": None,
         "explicit-null": "ipv4",

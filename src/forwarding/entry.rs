@@ -30,6 +30,8 @@ pub struct Entry {
     pub active: Option<PathId>,
     /// No path is valid, and the traffic is to be discarded (RFC 9256 section 8.2).
     pub drop: bool,
+    /// `drop` would be set if every path failed, so traffic must never take the ordinary routes.
+    pub drop_upon_invalid: bool,
     pub binding_label: Option<u32>,
     pub binding_srv6_sid: Option<Ipv6Addr>,
     pub explicit_null: ExplicitNull,

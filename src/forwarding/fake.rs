@@ -13,7 +13,6 @@ pub struct Fake(Arc<(Mutex<State>, Notify)>);
 
 #[derive(Default)]
 pub struct State {
-    /// Here `drop` stands for drop-upon-invalid.
     entries: BTreeMap<Key, Entry>,
     pub dirty: BTreeSet<Key>,
     pub statuses: HashMap<PathId, PathStatus>,
@@ -49,7 +48,7 @@ impl State {
         let mut entry = self.entries.get(key)?.clone();
         let usable = |id: &PathId| !matches!(self.statuses.get(id), Some(PathStatus::Down { .. }));
         entry.active = entry.paths.iter().map(|path| path.id).find(usable);
-        entry.drop &= entry.active.is_none();
+        entry.drop = entry.drop_upon_invalid && entry.active.is_none();
         Some(entry)
     }
 }
@@ -100,6 +99,7 @@ pub fn policy(color: u32, paths: impl IntoIterator<Item = (PathId, Route)>) -> E
         paths: paths.into_iter().map(path).collect(),
         active: None,
         drop: false,
+        drop_upon_invalid: false,
         binding_label: None,
         binding_srv6_sid: None,
         explicit_null: ExplicitNull::default(),

@@ -148,6 +148,11 @@ impl Pcc {
                 .filter(|lsp| lsp.status.is_valid())
                 .and_then(|lsp| Some(lsp.installation.as_ref()?.id)),
             drop: policy.is_some_and(|policy| policy.state == PolicyState::Dropping),
+            drop_upon_invalid: policy.is_some_and(|policy| {
+                let drops = |lsp: &&Arc<Lsp>| lsp.is_admin_up() && policy.drops_upon_invalid(lsp);
+                policy.state == PolicyState::Dropping
+                    || (policy.is_admin_up() && lsps.iter().any(drops))
+            }),
             binding_label: bindings.and_then(|bindings| bindings.label()),
             binding_srv6_sid: bindings.and_then(|bindings| bindings.srv6_sid()),
             explicit_null: forwarding::ExplicitNull {

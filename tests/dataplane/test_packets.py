@@ -193,9 +193,11 @@ def test_traffic_falls_back_to_the_next_candidate_path_and_returns(lab):
 def test_drop_upon_invalid_discards_the_traffic(lab):
     binding = {"mpls_label": BINDING_LABEL} if lab.plane == "mpls" else {"srv6_sid": BINDING_SID}
     path = candidate_path(1, "b")
-    lab.edit(policies(policy(100, path, drop_upon_invalid=True, binding_sid=binding)))
+    lab.edit(policies(policy(100, path, binding_sid=binding)))
     lab.steer(100)
     lab.traffic_takes("b")
+    lab.edit(policies(policy(100, drop_upon_invalid=True)))
+    eventually(lambda: "metric 11" in lab.network.ip("head", "route show proto 163"))
     await_routes(lab.session, "installed", "state/binding-sid")
     assert lab.network.trace(BEHIND_BINDING[lab.plane]) == lab.through("b")
 
@@ -207,6 +209,11 @@ def test_drop_upon_invalid_discards_the_traffic(lab):
 
     lab.igp("add", "b")
     lab.traffic_takes("b")
+
+    # The kernel deletes the routes with their link, and no agent is there to react.
+    lab.agent.stop()
+    lab.network.ip("head", "link set to-b down")
+    lab.traces_are([None, None])
 
 
 def test_weighted_lists_share_the_flows(lab):

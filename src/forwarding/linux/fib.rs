@@ -12,6 +12,8 @@ use super::route::{MAIN_TABLE, Slot, Target};
 #[derive(Default)]
 pub struct Fib {
     routes: HashMap<Slot, Target>,
+    /// The slots that have our blackhole behind them.
+    backstops: HashSet<Slot>,
     /// Routes from before the restart, whose encapsulation we have not read.
     inherited: HashSet<Slot>,
     /// Routes that another changed or deleted. Some of our next hops may be left.
@@ -22,12 +24,16 @@ pub struct Fib {
 
 impl Fib {
     pub fn inherit(&mut self, route: KernelRoute) {
+        self.inherited.insert(route.slot);
+        if route.backstop {
+            self.backstops.insert(route.slot);
+            return;
+        }
         let target = match route.next_hops {
             hops if hops.is_empty() => Target::Blackhole,
             hops => Target::Forward(hops),
         };
         self.insert(route.slot, target);
-        self.inherited.insert(route.slot);
     }
 
     pub fn inherited(&self) -> impl Iterator<Item = Slot> {
@@ -36,11 +42,33 @@ impl Fib {
 
     /// What the route from before the restart does, if it is still in the slot.
     pub fn inherited_target(&self, slot: Slot) -> Option<&Target> {
-        self.routes.get(&slot).filter(|_| self.inherited.contains(&slot))
+        let backstop = self.backstops.contains(&slot).then_some(&Target::Blackhole);
+        self.routes.get(&slot).or(backstop).filter(|_| self.inherited.contains(&slot))
     }
 
-    pub fn slots(&self) -> impl Iterator<Item = Slot> {
-        self.routes.keys().copied()
+    /// Takes all that the kernel has of ours, and returns the slots that have lost something.
+    pub fn compare(&mut self, present: &[KernelRoute]) -> Vec<Slot> {
+        let present: HashSet<_> = present.iter().map(|it| (it.slot, it.backstop)).collect();
+        let mut lost = Vec::from_iter(self.routes.keys().copied());
+        lost.retain(|&slot| !present.contains(&(slot, false)) && self.disturb(slot));
+        lost.extend(self.backstops.extract_if(|&slot| !present.contains(&(slot, true))));
+        lost
+    }
+
+    /// Someone else deleted it.
+    pub fn forget_backstop(&mut self, slot: Slot) {
+        self.backstops.remove(&slot);
+    }
+
+    pub fn set_backstop(&mut self, kernel: &mut Kernel, slot: Slot, wanted: bool) {
+        let done = match (wanted, self.backstops.contains(&slot)) {
+            (true, false) => kernel.create_backstop(slot).map(|()| self.backstops.insert(slot)),
+            (false, true) => kernel.delete_backstop(slot).map(|()| self.backstops.remove(&slot)),
+            _ => return,
+        };
+        if let Err(error) = done {
+            warn!(route = %slot, %error, "cannot change the blackhole behind a route");
+        }
     }
 
     pub fn has_used(&self, link: u32) -> bool {
@@ -85,15 +113,13 @@ impl Fib {
         if is_outranked(kernel, slot) { Err(RouteStatus::ForeignRoute) } else { Ok(()) }
     }
 
-    /// Returns whether there was a route to remove.
-    pub fn remove(&mut self, kernel: &mut Kernel, slot: Slot) -> bool {
+    pub fn remove(&mut self, kernel: &mut Kernel, slot: Slot) {
         self.inherited.remove(&slot);
         self.disturbed.remove(&slot);
-        let Some(target) = self.routes.remove(&slot) else { return false };
+        let Some(target) = self.routes.remove(&slot) else { return };
         if let Err(error) = kernel.delete(slot, &target) {
             warn!(route = %slot, %error, "cannot delete a route");
         }
-        true
     }
 
     fn insert(&mut self, slot: Slot, target: Target) {

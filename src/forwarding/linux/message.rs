@@ -11,7 +11,7 @@ use netlink_packet_route::route::{
     Seg6LocalSrh, Seg6Mode,
 };
 
-use super::route::{Encap, MAIN_TABLE, METRIC, NextHop, PROTOCOL, Slot, Target};
+use super::route::{BACKSTOP_METRIC, Encap, MAIN_TABLE, METRIC, NextHop, PROTOCOL, Slot, Target};
 
 /// A route that the kernel told us of. Of its encapsulation, only a label route's is read.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -20,6 +20,8 @@ pub struct KernelRoute {
     /// It has our metric, or is a label route, so it cannot stand beside one of ours.
     pub takes_slot: bool,
     pub our_protocol: bool,
+    /// It is our blackhole behind the slot.
+    pub backstop: bool,
     /// Empty unless it is a unicast route.
     pub next_hops: Vec<NextHop>,
 }
@@ -61,10 +63,12 @@ impl KernelRoute {
             _ => Vec::new(),
         };
         let plain = header.tos == 0 && header.source_prefix_length == 0;
+        let our_protocol = u8::from(header.protocol) == PROTOCOL;
         Some(Self {
             slot,
             takes_slot: matches!(slot, Slot::Label(_)) || (plain && metric == METRIC),
-            our_protocol: u8::from(header.protocol) == PROTOCOL,
+            our_protocol,
+            backstop: our_protocol && plain && metric == BACKSTOP_METRIC,
             next_hops,
         })
     }
@@ -99,7 +103,7 @@ fn ip(address: &RouteAddress) -> Option<IpAddr> {
 
 /// The request that creates or replaces our route.
 pub fn install(slot: Slot, target: &Target) -> RouteMessage {
-    let mut message = ours(slot);
+    let mut message = ours(slot, METRIC);
     let Target::Forward(hops) = target else {
         message.header.kind = RouteType::BlackHole;
         return message;
@@ -126,7 +130,7 @@ pub fn install(slot: Slot, target: &Target) -> RouteMessage {
 
 /// The request that deletes our route. The kernel matches the protocol, except of a label.
 pub fn remove(slot: Slot, target: &Target) -> RouteMessage {
-    let mut message = ours(slot);
+    let mut message = ours(slot, METRIC);
     match (message.header.address_family, target) {
         (AddressFamily::Mpls, _) => message.header.kind = RouteType::Unicast,
         // Unless we name our gateways, those that others appended to the route go with them.
@@ -136,6 +140,13 @@ pub fn remove(slot: Slot, target: &Target) -> RouteMessage {
         }
         _ => {}
     }
+    message
+}
+
+/// The request that creates or deletes the blackhole behind our route.
+pub fn backstop(slot: Slot) -> RouteMessage {
+    let mut message = ours(slot, BACKSTOP_METRIC);
+    message.header.kind = RouteType::BlackHole;
     message
 }
 
@@ -168,12 +179,12 @@ pub fn probe(encap: RouteLwEnCapType) -> RouteMessage {
     message
 }
 
-fn ours(slot: Slot) -> RouteMessage {
+fn ours(slot: Slot, metric: u32) -> RouteMessage {
     let mut message = RouteMessage::default();
     match slot {
         Slot::Prefix { table, prefix } => {
             message = to_prefix(prefix);
-            message.attributes.extend([Attribute::Table(table), Attribute::Priority(METRIC)]);
+            message.attributes.extend([Attribute::Table(table), Attribute::Priority(metric)]);
         }
         Slot::Label(label) => {
             message.header.address_family = AddressFamily::Mpls;

@@ -90,10 +90,15 @@ impl Kernel {
     }
 
     pub fn delete(&mut self, slot: Slot, target: &Target) -> Result<(), Error> {
-        match self.command(Request::DelRoute(message::remove(slot, target)), 0) {
-            Err(error) if error.is(libc::ESRCH) => Ok(()),
-            result => result,
-        }
+        self.delete_if_present(message::remove(slot, target))
+    }
+
+    pub fn create_backstop(&mut self, slot: Slot) -> Result<(), Error> {
+        self.command(Request::NewRoute(message::backstop(slot)), NLM_F_CREATE | NLM_F_EXCL)
+    }
+
+    pub fn delete_backstop(&mut self, slot: Slot) -> Result<(), Error> {
+        self.delete_if_present(message::backstop(slot))
     }
 
     /// Changes nothing, but waits for any change of a link that is under way. Fails with EPERM
@@ -135,6 +140,13 @@ impl Kernel {
 
     pub fn links(&mut self) -> Result<Vec<Link>, Error> {
         self.fetch(Request::GetLink(LinkMessage::default()), NLM_F_DUMP, decode_link)
+    }
+
+    fn delete_if_present(&mut self, route: RouteMessage) -> Result<(), Error> {
+        match self.command(Request::DelRoute(route), 0) {
+            Err(error) if error.is(libc::ESRCH) => Ok(()),
+            result => result,
+        }
     }
 
     fn command(&mut self, request: Request, flags: u16) -> Result<(), Error> {

@@ -21,6 +21,7 @@ pub struct Policy {
     pub target: Option<Target>,
     /// It has no path yet, as opposed to none that works.
     pub awaits_path: bool,
+    pub drop_upon_invalid: bool,
     pub binding_label: Option<u32>,
     pub binding_srv6_sid: Option<Ipv6Addr>,
     pub explicit_null: ExplicitNull,
@@ -59,6 +60,8 @@ pub enum RouteStatus {
 pub struct Job {
     pub slot: Slot,
     pub target: Option<Target>,
+    /// The route needs a blackhole behind it.
+    pub backstop: bool,
     /// A PCE may yet supply the path of a route that was here before the restart.
     pub may_return: bool,
 }
@@ -135,8 +138,12 @@ impl Rib {
     pub fn take_jobs(&mut self, limit: usize) -> Vec<Job> {
         let slots = Vec::from_iter(std::iter::from_fn(|| self.dirty.pop_first()).take(limit));
         let job = |slot| {
-            let target = self.winner(slot).and_then(|claim| self.target(slot, claim).ok()?);
-            Job { slot, target, may_return: self.may_return(slot) }
+            let winner = self.winner(slot);
+            let target = winner.and_then(|claim| self.target(slot, claim).ok()?);
+            let backstop =
+                matches!((slot, &target), (Slot::Prefix { .. }, Some(Target::Forward(_))))
+                    && winner.is_some_and(|(_, id)| self.policies[&id].drop_upon_invalid);
+            Job { slot, target, backstop, may_return: self.may_return(slot) }
         };
         slots.into_iter().map(job).collect()
     }

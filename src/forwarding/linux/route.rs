@@ -12,6 +12,10 @@ pub const PROTOCOL: u8 = 163;
 /// our route stands beside theirs.
 pub const METRIC: u32 = 10;
 
+/// Of the blackhole behind a route under drop-upon-invalid. The kernel deletes a route along with
+/// its link, and the traffic must not take the ordinary routes until we have noticed.
+pub const BACKSTOP_METRIC: u32 = METRIC + 1;
+
 pub const MAIN_TABLE: u32 = 254;
 
 /// The place of one route in the kernel.

@@ -137,7 +137,7 @@ async fn installs_weighted_sid_lists_and_a_binding_sid() {
     let lab = Lab::new();
     let [a, b, c] = ["fc00:a::1", "fc00:b::1", "fc00:c::1"].map(|sid| sid.parse().unwrap());
     let mut entry = policy(1, [(1, Route::Srv6(weighted(vec![a, c], vec![b])))]);
-    (entry.binding_srv6_sid, entry.drop) = ("fc00::b".parse().ok(), true);
+    entry.binding_srv6_sid = "fc00::b".parse().ok();
     lab.plane.set(entry.clone());
     let (first, second) = ("segs 2 [ fc00:a::1 fc00:c::1 ]", "segs 1 [ fc00:b::1 ]");
     let (encap, bind) = ("encap seg6 mode encap", "encap seg6local action End.B6.Encaps");
@@ -153,11 +153,13 @@ async fn installs_weighted_sid_lists_and_a_binding_sid() {
     });
     ours_are("-6", &routes.join(" ")).await;
 
+    lab.plane.set(Entry { drop_upon_invalid: true, ..entry.clone() });
     ip("-6", "route del fc00:a::/32 \n route replace blackhole fc00:b::/32");
     lab.is_down(1, "no route to fc00:a::1").await;
     ours_are("-4", "blackhole 198.51.100.0/24").await;
     ours_are("-6", "blackhole 2001:db8::/32 dev lo blackhole fc00::b dev lo").await;
 
+    lab.plane.set(entry.clone());
     ip("-6", "nexthop add id 5 via fd00:1::2 dev eth0 \n route add fc00:a::/32 nhid 5");
     let routes = [(V6, encap), ("fc00::b", bind)]
         .map(|(prefix, how)| format!("{prefix} {how} {first} via fd00:1::2 dev eth0"));
@@ -193,6 +195,26 @@ async fn follows_labels_and_links() {
         ours_are("-4", preferred).await;
         ours_are("-6", "2001:db8::/32 encap mpls 102 via ::ffff:10.0.1.3 dev eth0").await;
     }
+}
+
+#[tokio::test]
+#[ignore = "needs a kernel with MPLS"]
+async fn keeps_a_blackhole_behind_a_route_that_must_not_leak() {
+    let mut lab = Lab::new();
+    let entry = Entry { drop_upon_invalid: true, ..policy(1, [(1, labels(&[100]))]) };
+    lab.plane.set(entry.clone());
+    let route = "198.51.100.0/24 encap mpls 101 via 10.0.1.2 dev eth0";
+    let both = format!("{route} blackhole 198.51.100.0/24 metric 11");
+    ours_are("-4", &both).await;
+    ip("-4", "route del 198.51.100.0/24 metric 11");
+    ours_are("-4", &both).await;
+    lab.restart([entry]);
+    lab.status_becomes(V4, RouteStatus::Installed).await;
+    ours_are("-4", &both).await;
+
+    lab.restart([policy(1, [(1, labels(&[100]))])]);
+    ours_are("-4", route).await;
+    ours_are("-6", "2001:db8::/32 encap mpls 101 via ::ffff:10.0.1.2 dev eth0").await;
 }
 
 #[tokio::test]
@@ -274,12 +296,12 @@ async fn recovers_from_more_news_than_its_socket_holds() {
 async fn a_restart_keeps_what_may_return_and_sweeps_the_rest() {
     let mut lab = Lab::new();
     lab.steering.configure(|rib| rib.steer("203.0.113.0/24".parse().unwrap(), id(1)));
-    let entry = Entry { binding_label: Some(1000), drop: true, ..policy(1, [(1, labels(&[100]))]) };
+    let entry = Entry { binding_label: Some(1000), ..policy(1, [(1, labels(&[100]))]) };
     lab.plane.set(entry.clone());
     let binding = "1000 as to 101 via inet 10.0.1.2 dev eth0";
     ours_are("-M", binding).await;
 
-    lab.restart([Entry { drop: true, ..policy(1, []) }]);
+    lab.restart([Entry { drop_upon_invalid: true, ..policy(1, []) }]);
     ours_are("-4", "198.51.100.0/24 encap mpls 101 via 10.0.1.2 dev eth0").await;
     lab.status_becomes(V4, RouteStatus::Retained).await;
     lab.plane.set(policy(1, [(1, labels(&[200, 9]))]));

@@ -141,7 +141,7 @@ impl Worker {
                 self.reports.extend(tunnel.paths.iter().map(|path| {
                     let reason = match path.route {
                         Route::RsvpTe { .. } => NO_RSVP_TE,
-                        _ => "the linux back end installs SR policies, and this path has no color",
+                        _ => "the linux back end installs only SR policies, and this is a tunnel",
                     };
                     (path.id, PathStatus::Down { reason: reason.into() })
                 }));
@@ -173,6 +173,7 @@ impl Worker {
         let policy = Policy {
             target,
             awaits_path: entry.paths.is_empty(),
+            drop_upon_invalid: entry.drop_upon_invalid,
             binding_label: entry.binding_label,
             binding_srv6_sid: entry.binding_srv6_sid,
             explicit_null: entry.explicit_null,
@@ -199,7 +200,10 @@ impl Worker {
         busy
     }
 
-    fn write(&mut self, Job { slot, target, may_return }: Job) -> Result<(), RouteStatus> {
+    fn write(
+        &mut self,
+        Job { slot, target, backstop, may_return }: Job,
+    ) -> Result<(), RouteStatus> {
         let worth_keeping = matches!(
             (self.fib.inherited_target(slot), &target),
             (Some(_), None) | (Some(Target::Forward(_)), Some(Target::Blackhole))
@@ -212,11 +216,15 @@ impl Worker {
             // The kernel has no such label route, but drops a label that it does not know.
             (Some(Target::Blackhole), _) if matches!(slot, Slot::Label(_)) => Ok(()),
             (Some(_), Some(sid)) => Err(RouteStatus::CapturesSid(sid)),
-            (Some(target), None) => return self.fib.set(&mut self.kernel, slot, target),
+            (Some(target), None) => {
+                let outcome = self.fib.set(&mut self.kernel, slot, target);
+                self.fib.set_backstop(&mut self.kernel, slot, backstop);
+                return outcome;
+            }
         };
-        if self.fib.remove(&mut self.kernel, slot) {
-            self.underlay.suspect(slot);
-        }
+        self.fib.set_backstop(&mut self.kernel, slot, false);
+        self.fib.remove(&mut self.kernel, slot);
+        self.underlay.suspect(slot);
         outcome
     }
 
@@ -252,6 +260,9 @@ impl Worker {
     fn follow_route(&mut self, route: KernelRoute, present: bool) {
         let slot = route.slot;
         let mut rib = self.steering.rib();
+        if route.backstop && !present {
+            self.fib.forget_backstop(slot);
+        }
         // The end of another's route leaves ours as it is.
         let touches_ours = route.takes_slot && (present || route.our_protocol);
         if (touches_ours && self.fib.disturb(slot)) || rib.is_claimed(slot) {
@@ -286,13 +297,11 @@ impl Worker {
         let scanned = self.scan();
         self.out_of_date = scanned.is_err();
         match scanned {
-            Ok(routes) => {
-                let present: HashSet<_> = routes.iter().map(|route| route.slot).collect();
-                for slot in Vec::from_iter(self.fib.slots().filter(|s| !present.contains(s))) {
-                    self.fib.disturb(slot);
-                    self.steering.rib().revisit(slot);
-                }
-            }
+            Ok(ours) => self
+                .fib
+                .compare(&ours)
+                .into_iter()
+                .for_each(|slot| self.steering.rib().revisit(slot)),
             Err(error) => warn!(%error, "cannot read the kernel's routes"),
         }
     }
@@ -314,7 +323,7 @@ impl Worker {
         let (mut ours, mut labels) = (Vec::new(), HashMap::new());
         for family in [AddressFamily::Inet, AddressFamily::Inet6, AddressFamily::Mpls] {
             for route in self.kernel.routes(family, family != AddressFamily::Mpls)? {
-                if route.is_ours() {
+                if route.is_ours() || route.backstop {
                     ours.push(route);
                 } else if let Slot::Label(label) = route.slot {
                     labels.insert(label, route.next_hops);

@@ -119,6 +119,7 @@ pub struct WireEntry<'a> {
     endpoint: IpAddr,
     active: Option<PathId>,
     drop: bool,
+    drop_upon_invalid: bool,
     binding_label: Option<u32>,
     binding_srv6_sid: Option<Ipv6Addr>,
     explicit_null: &'static str,
@@ -171,6 +172,7 @@ impl<'a> From<&'a Entry> for WireEntry<'a> {
             endpoint: entry.endpoint,
             active: entry.active,
             drop: entry.drop,
+            drop_upon_invalid: entry.drop_upon_invalid,
             binding_label: entry.binding_label,
             binding_srv6_sid: entry.binding_srv6_sid,
             explicit_null: match (entry.explicit_null.ipv4, entry.explicit_null.ipv6) {
@@ -218,6 +220,7 @@ mod tests {
         let expected = json!({
             "type": "install", "key": {"kind": "policy", "color": 7, "endpoint": "192.0.2.9"},
             "color": 7, "source": null, "endpoint": "192.0.2.9", "active": 1, "drop": false,
+            "drop-upon-invalid": false,
             "binding-label": 1000, "binding-srv6-sid": null, "explicit-null": "ipv6",
             "paths": [
                 {"id": 1, "name": "path-1", "setup-type": "sr-mpls",

@@ -21,6 +21,7 @@ fn policy(target: Option<Target>) -> Policy {
     Policy {
         target,
         awaits_path: false,
+        drop_upon_invalid: false,
         binding_label: None,
         binding_srv6_sid: None,
         explicit_null: ExplicitNull::default(),

@@ -16,7 +16,13 @@ fn slot(prefix: &str) -> Slot {
 
 fn route(prefix: &str, ours: bool) -> Option<KernelRoute> {
     let next_hops = vec![hop(2, &[])];
-    Some(KernelRoute { slot: slot(prefix), takes_slot: ours, our_protocol: ours, next_hops })
+    Some(KernelRoute {
+        slot: slot(prefix),
+        takes_slot: ours,
+        our_protocol: ours,
+        backstop: false,
+        next_hops,
+    })
 }
 
 fn underlay() -> Underlay {
