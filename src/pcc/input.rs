@@ -16,6 +16,8 @@ const MESSAGES_PER_CALL: usize = 64;
 
 /// MAX-UNKNOWN-MESSAGES and MAX-UNKNOWN-REQUESTS: the fifth in a minute ends the session
 /// (RFC 5440 sections 6.9 and 7.4.2).
+pub const MAX_UNKNOWN: u8 = 5;
+
 #[derive(Debug, Default)]
 pub(super) struct Allowance(VecDeque<Instant>);
 
@@ -24,7 +26,7 @@ impl Allowance {
     pub fn exhausted_by(&mut self, now: Instant) -> bool {
         self.0.retain(|earlier| now < *earlier + Duration::from_secs(60));
         self.0.push_back(now);
-        self.0.len() >= 5
+        self.0.len() >= MAX_UNKNOWN.into()
     }
 }
 

@@ -221,6 +221,12 @@ impl Lsp {
         if self.recolored.is_some() { Origin::Pce } else { self.origin() }
     }
 
+    /// Who chooses the hops.
+    pub fn route_source(&self) -> Origin {
+        let computed = self.dynamic || self.intent.route != self.configured.route;
+        if computed { Origin::Pce } else { self.origin() }
+    }
+
     /// The name of the configured tunnel path behind this LSP.
     pub fn path_name(&self) -> Option<&str> {
         match (&self.owner, self.origin()) {

@@ -52,11 +52,12 @@ pub use configure::OutOfPlspIds;
 pub use entity::UnknownPeer;
 pub use event::Event;
 pub use ids::PlspId;
+pub use input::MAX_UNKNOWN;
 pub use lsp::{DownReason, Lsp, NonSelection, Origin};
 use peer::Peer;
 pub use peer::{Negotiation, NotReported, PeerState, SessionState};
 pub use report::{ColorEncoding, ColorWithheld, Report};
-pub use session::{Connect, ConnectionId, Link};
+pub use session::{Connect, ConnectionId, ESTABLISH_TIMEOUT, Link};
 pub use snapshot::{Policy, PolicyState, Snapshot, Tunnel};
 pub use statistics::{Direction, ErrorRecord};
 

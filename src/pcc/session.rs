@@ -23,7 +23,7 @@ use super::report::Order;
 use crate::pcep::{Body, CloseReason, ErrorCode, Message, MessageType, Open, Tlvs};
 
 /// Connect, StartTLSWait, OpenWait and KeepWait.
-const ESTABLISH_TIMEOUT: Duration = Duration::from_secs(60);
+pub const ESTABLISH_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// A session that ends sooner counts as a failure, so a PCE that hangs up on our first report is
 /// not hammered.
