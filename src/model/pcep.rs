@@ -150,7 +150,7 @@ fn peer_state(state: &mut Builder, peer: &PeerState) {
     });
 }
 
-fn negotiation(node: &mut Builder, Negotiation { advertised, received, negotiated }: Negotiation) {
+pub fn negotiation(node: &mut Builder, Negotiation { advertised, received, negotiated }: Negotiation) {
     node.leaf("advertised", advertised).leaf("received", received).leaf("negotiated", negotiated);
 }
 

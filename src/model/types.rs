@@ -35,6 +35,15 @@ pub fn lsp_state(entry: &mut Builder, snapshot: &Snapshot, lsp: &Lsp) {
         entry.leaf("index", index).optional("address", hop.address()).leaf("loose", hop.is_loose());
         entry.optional("mpls-label", hop.mpls_label()).optional("srv6-sid", hop.srv6_sid());
     });
+    lsp_reports(entry, snapshot, lsp);
+    if let Some(error) = &lsp.last_error {
+        entry.container("last-error", |last| {
+            pcep_error(last.leaf("time", time_of_day(error.time)).leaf("peer", error.peer), error);
+        });
+    }
+}
+
+pub fn lsp_reports(entry: &mut Builder, snapshot: &Snapshot, lsp: &Lsp) {
     entry.list("report", snapshot.reports(lsp), |entry, (peer, report)| {
         entry.leaf("peer", peer);
         match report.map(|report| report.color) {
@@ -45,11 +54,6 @@ pub fn lsp_state(entry: &mut Builder, snapshot: &Snapshot, lsp: &Lsp) {
             Err(reason) => entry.leaf("not-reported-reason", reason),
         };
     });
-    if let Some(error) = &lsp.last_error {
-        entry.container("last-error", |last| {
-            pcep_error(last.leaf("time", time_of_day(error.time)).leaf("peer", error.peer), error);
-        });
-    }
 }
 
 /// The leaves that the index of all LSPs has too.
