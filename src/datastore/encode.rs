@@ -91,10 +91,18 @@ impl<W: Write> Encoder<'_, W> {
         {
             write!(self.out, r#" xmlns:wd="{WITH_DEFAULTS}" wd:default="true""#)?;
         }
-        if let (Type::Identity | Type::Path, Value::Text(text)) = (&element.schema.ty, value) {
-            let named =
-                self.schema.modules.iter().filter(|m| text.contains(&format!("{}:", m.name)));
-            declare_modules(named.copied(), self.out)?;
+        match (&element.schema.ty, value) {
+            (Type::Path, Value::Text(text)) => {
+                let named =
+                    self.schema.modules.iter().filter(|m| text.contains(&format!("{}:", m.name)));
+                declare_modules(named.copied(), self.out)?;
+            }
+            // A union may hold an identity too.
+            (Type::Identity | Type::Other, Value::Text(text)) => {
+                let named = text.split_once(':').and_then(|(name, _)| self.schema.module(name));
+                declare_modules(named, self.out)?;
+            }
+            _ => {}
         }
         self.out.write_char('>')?;
         match value {

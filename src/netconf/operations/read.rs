@@ -143,6 +143,7 @@ fn visible(context: &Context<'_>, source: Target, defaults: Defaults, with_state
             monitoring::state(root, server);
             server.backend.state(root, &config);
         });
+        let state = if defaults == Defaults::Trim { view::trimmed(&state) } else { state };
         tree = view::overlay(&tree, &state);
     }
     // Before any filter, so that a filter cannot match on what is hidden.
