@@ -3,7 +3,7 @@
 use std::ffi::{CStr, CString, c_char};
 use std::ops::RangeInclusive;
 use std::sync::{Mutex, PoisonError};
-use std::{ptr, slice};
+use std::{iter, ptr, slice};
 
 use yang5::context::Context;
 use yang5::data::{DataFormat, DataParserFlags, DataTree, DataValidationFlags};
@@ -58,6 +58,24 @@ impl Pool {
             path: error.path.unwrap_or_default(),
             app_tag: error.apptag,
         })
+    }
+}
+
+/// Implements a module. A failure is told by libyang's first error: the last only says that it failed.
+pub(super) fn load(context: &mut Context, name: &str, features: &[&str]) -> Result<(), String> {
+    let mut keep_all = ffi::LY_LOSTORE;
+    // SAFETY: the option holds for this thread, and is taken back while `keep_all` is alive.
+    let before = unsafe { ffi::ly_temp_log_options(&mut keep_all) };
+    let outcome = context.load_module(name, None, features).map(drop);
+    let any = context.modules(false).next().expect("libyang has modules of its own").as_raw();
+    // SAFETY: the errors are a list that the context owns until it is cleaned, after they are read.
+    unsafe {
+        ffi::ly_temp_log_options(before);
+        let stored = iter::successors(ffi::ly_err_first((*any).ctx).as_ref(), |e| e.next.as_ref());
+        let mut errors = stored.filter(|error| error.level == ffi::LY_LOG_LEVEL::LY_LLERR);
+        let first = errors.find(|error| !error.msg.is_null()).map(|e| string(e.msg).to_owned());
+        ffi::ly_err_clean((*any).ctx, ptr::null_mut());
+        outcome.map_err(|last| first.unwrap_or_else(|| last.to_string()))
     }
 }
 

@@ -4,6 +4,7 @@
 //! compiled tree, which is built once and lives as long as the process.
 
 mod compile;
+mod folder;
 mod libyang;
 mod modules;
 mod node;
@@ -11,6 +12,7 @@ mod value;
 
 use std::sync::OnceLock;
 
+pub use folder::{Folder, FolderError, ModuleFile};
 pub use libyang::Violation;
 pub use modules::{Extension, Implemented};
 pub use node::{Guard, Kind, Module, SchemaNode};

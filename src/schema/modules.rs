@@ -2,7 +2,7 @@
 
 use yang5::context::{Context, ContextFlags, EmbeddedModuleKey, EmbeddedModules};
 
-use super::Error;
+use super::{Error, libyang};
 
 type Source = (&'static str, &'static str);
 type Features = &'static [&'static str];
@@ -61,6 +61,13 @@ pub struct Implemented {
     pub view_of: Option<&'static str>,
 }
 
+/// Whether a module that others import is in the binary, so that no file is needed for it.
+pub(super) fn is_embedded(name: &str) -> bool {
+    [IETF, OURS].iter().copied().flatten().any(|(known, _)| *known == name)
+        || LIBYANGS.contains(&name)
+        || ["ietf-inet-types", "ietf-yang-types"].contains(&name)
+}
+
 /// All that is needed to make a libyang context.
 pub(super) struct Set {
     sources: Vec<Source>,
@@ -100,7 +107,8 @@ impl Set {
     /// A context with the embedded modules, which are all that configuration needs.
     pub fn builtin_context(&self) -> Result<Context, Error> {
         let flags = ContextFlags::DISABLE_SEARCHDIRS | ContextFlags::REF_IMPLEMENTED;
-        let mut context = Context::new(flags).map_err(|error| failed("yang", &error))?;
+        let mut context = Context::new(flags)
+            .map_err(|error| Error { module: "yang".into(), cause: error.to_string() })?;
         context.set_embedded_modules(self.embedded);
         load(&mut context, &self.builtin)?;
         Ok(context)
@@ -115,11 +123,8 @@ impl Set {
 
 fn load(context: &mut Context, modules: &[Implemented]) -> Result<(), Error> {
     for Implemented { name, features, .. } in modules {
-        context.load_module(name, None, features).map_err(|error| failed(name, &error))?;
+        libyang::load(context, name, features)
+            .map_err(|cause| Error { module: (*name).into(), cause })?;
     }
     Ok(())
-}
-
-fn failed(module: &str, error: &yang5::Error) -> Error {
-    Error { module: module.into(), cause: error.to_string() }
 }
