@@ -13,6 +13,7 @@ mod metrics;
 pub mod speaker;
 
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -49,6 +50,10 @@ pub struct Options {
     /// The data plane: none (control plane only), linux, or socket:PATH for a host program
     #[arg(long, value_name = "BACKEND", default_value = "none")]
     pub forwarding: Backend,
+    /// A folder with ietf-te, ietf-sr-policy, ietf-pcep or ietf-pcep-stats and their imports, to
+    /// serve as read-only views
+    #[arg(long, value_name = "DIR")]
+    pub yang_dir: Option<PathBuf>,
     /// Most answers waiting for one PCE to read them; at half of it, its requests wait
     #[arg(long, value_name = "BYTES", default_value_t = Self::default().max_pcep_output)]
     #[arg(help_heading = "PCEP limits", value_parser = RangedU64ValueParser::<usize>::new().range(1 << 18..))]
@@ -65,6 +70,7 @@ impl Default for Options {
             listen: ([127, 0, 0, 1], 8830).into(),
             metrics: None,
             forwarding: Backend::None,
+            yang_dir: None,
             max_pcep_output: pcc::config::Options::default().max_queued_output,
             netconf: netconf::Limits::default(),
             ssh: ssh::Limits::default(),
@@ -87,8 +93,11 @@ pub struct Agent {
 impl Agent {
     /// Blocks while it reads the store, so it is best called before other tasks are spawned.
     pub async fn start(state: &StateDir, options: Options) -> anyhow::Result<Self> {
+        let schema = match &options.yang_dir {
+            Some(dir) => model::standard::load(dir)?,
+            None => Schema::builtin(),
+        };
         state.create()?;
-        let schema = Schema::builtin();
         let journal = Journal::open(schema, &state.store())?;
         let host_key = ssh::host_key(&state.host_key())?;
 

@@ -10,6 +10,7 @@ mod names;
 mod notifications;
 mod pcep;
 mod sr_policy;
+pub mod standard;
 mod te;
 #[cfg(test)]
 mod tests;
@@ -46,6 +47,7 @@ pub const CONSTRAINTS: Constraints = Constraints {
 const BATCH: usize = 256;
 
 pub struct Model {
+    schema: &'static Schema,
     speaker: Speaker,
     forwarding: Forwarding,
     entity: Path,
@@ -66,7 +68,7 @@ impl Model {
     pub fn new(schema: &'static Schema, speaker: Speaker, forwarding: Forwarding) -> Self {
         let [entity, tunnels, segment_lists, policies] =
             [ENTITY, TUNNELS, SEGMENT_LISTS, POLICIES].map(|name| path(schema, name));
-        Self { speaker, forwarding, entity, tunnels, segment_lists, policies }
+        Self { schema, speaker, forwarding, entity, tunnels, segment_lists, policies }
     }
 
     /// Reads entries outside the PCC's lock, and hands them over in batches.
@@ -165,6 +167,7 @@ impl Backend for Model {
         te::state(root, &snapshot);
         sr_policy::state(root, &snapshot);
         self.forwarding.state(root, running);
+        standard::state(root, self.schema, snapshot, running);
     }
 
     fn offers(&self, module: &Module) -> bool {

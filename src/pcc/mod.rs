@@ -59,7 +59,7 @@ pub use peer::{Negotiation, NotReported, PeerState, SessionState};
 pub use report::{ColorEncoding, ColorWithheld, Report};
 pub use session::{Connect, ConnectionId, ESTABLISH_TIMEOUT, Link};
 pub use snapshot::{Policy, PolicyState, Snapshot, Tunnel};
-pub use statistics::{Direction, ErrorRecord};
+pub use statistics::{Direction, ErrorRecord, Statistics};
 
 use crate::pcep::OperationalState;
 
