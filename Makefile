@@ -54,3 +54,17 @@ deb:
 test-package: deb
 	@scripts/setup test-package
 	$(VENV)/bin/pytest packaging
+
+# Ten minutes for each target; FUZZ_SECONDS changes that.
+.PHONY: fuzz
+fuzz:
+	@scripts/setup build
+	fuzz/run
+
+# BENCH takes the options of benches/bench.py, such as --help.
+BENCH ?= 1000 100000 --policies 1000 100000
+.PHONY: bench
+bench:
+	@scripts/setup test
+	cargo build --locked --release
+	TINCT=$(CARGO_TARGET_DIR)/release/tinct PYTHONPATH=tests $(VENV)/bin/python benches/bench.py $(BENCH)

@@ -6,6 +6,8 @@ mod datastore;
 mod files;
 mod forwarding;
 mod lab;
+#[cfg(any(fuzzing, test))]
+pub mod fuzzing;
 mod model;
 mod netconf;
 mod pcc;

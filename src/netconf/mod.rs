@@ -7,7 +7,7 @@ mod allowance;
 mod client;
 mod connection;
 mod events;
-mod framing;
+pub mod framing;
 mod hello;
 mod library;
 mod limits;
