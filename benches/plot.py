@@ -58,5 +58,6 @@ def plot(results: dict[str, dict[str, float]]) -> str:
         for at, (name, color) in enumerate(legend, 1)
     ]
     parts.append(label((LEFT + RIGHT) / 2, BOTTOM + 40, "tunnels", "middle"))
-    start = '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 720 430" font-family="sans-serif" font-size="13">'
+    font = 'font-family="sans-serif" font-size="13"'
+    start = f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 720 430" {font}>'
     return "\n".join([start, *parts, "</svg>\n"])

@@ -68,6 +68,7 @@ def operations() -> list[str]:
         + config.policies(config.policy(5, config.candidate_path(1, "l"))),
         config.nacm(config.node("rule-list", rule, name="m", group="*")),
     ]
+    lock = "<lock><target><candidate/></target></lock>"
     confirm = "<commit><confirmed/><persist>p</persist></commit>\0<cancel-commit/>"
     return [
         *(netconf.edit_config(piece) for piece in data),
@@ -75,9 +76,10 @@ def operations() -> list[str]:
             f"<get><filter>{piece}</filter><with-defaults>trim</with-defaults></get>"
             for piece in data
         ),
-        f"<lock><target><candidate/></target></lock>\0{netconf.edit_config(data[0], 'candidate')}\0{confirm}",
+        "\0".join([lock, netconf.edit_config(data[0], "candidate"), confirm]),
         "<get-data><datastore>operational</datastore><max-depth>3</max-depth><with-origin/></get-data>",
-        f"<create-subscription><filter><color-changed/></filter></create-subscription>\0{netconf.edit_config(data[0])}",
+        "<create-subscription><filter><color-changed/></filter></create-subscription>\0"
+        + netconf.edit_config(data[0]),
         "<get-schema><identifier>tinct-netconf</identifier></get-schema>",
     ]
 

@@ -5,9 +5,9 @@ mod cli;
 mod datastore;
 mod files;
 mod forwarding;
-mod lab;
 #[cfg(any(fuzzing, test))]
 pub mod fuzzing;
+mod lab;
 mod model;
 mod netconf;
 mod pcc;

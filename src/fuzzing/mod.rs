@@ -8,6 +8,20 @@ mod pcep;
 pub use netconf::{netconf_framing, netconf_request};
 pub use pcep::{pcc_core, pcep_decoder};
 
+use crate::agent::speaker::Speaker;
+use crate::datastore::Node;
+use crate::forwarding::Backend;
+use crate::model::{Forwarding, Model};
+use crate::pcc::Pcc;
+use crate::schema::Schema;
+
+/// Its speaker is never run, so nothing is ever connected to.
+fn model(pcc: Pcc) -> Model {
+    let schema = Schema::builtin();
+    let forwarding = Forwarding::new(schema, &Backend::None, None, &Node::default());
+    Model::new(schema, Speaker::new(pcc, drop), forwarding)
+}
+
 #[cfg(test)]
 mod tests {
     use std::fs;

@@ -4,9 +4,8 @@ use std::sync::{Arc, LazyLock};
 
 use tokio::runtime::{self, Runtime};
 
-use crate::agent::speaker::Speaker;
 use crate::datastore::{Checker, Journal};
-use crate::model::{CONSTRAINTS, Model};
+use crate::model::CONSTRAINTS;
 use crate::netconf::framing::{Decoder, Frame, Framing};
 use crate::netconf::{Limits, Login, Notifier, Server};
 use crate::pcc::Pcc;
@@ -97,7 +96,7 @@ impl Rig {
         // A static is never dropped, so the folder is left for whoever set TMPDIR.
         let store = tempfile::Builder::new().prefix("tinct-fuzz").tempdir().unwrap().keep();
         let journal = Journal::open(schema, &store).unwrap();
-        let model = Arc::new(Model::new(schema, Speaker::new(Pcc::default(), drop), "none"));
+        let model = Arc::new(super::model(Pcc::default()));
         let limits = Limits { max_xpath_steps: 20_000, ..Limits::default() };
         let server = Server::new(
             Checker::new(schema, CONSTRAINTS),

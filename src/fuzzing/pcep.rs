@@ -3,10 +3,8 @@
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::{Duration, Instant};
 
-use crate::agent::speaker::Speaker;
 use crate::datastore::{Builder, Node, to_xml};
 use crate::forwarding::{Change, Hop, PathStatus};
-use crate::model::Model;
 use crate::netconf::Backend;
 use crate::pcc::config::{
     CandidateKind, CandidatePathConfig, Compatibility, Constraints, EntityConfig, Options,
@@ -149,7 +147,7 @@ impl World {
         }
 
         let schema = Schema::builtin();
-        let model = Model::new(schema, Speaker::new(self.pcc, drop), "none");
+        let model = super::model(self.pcc);
         let state = Builder::build(&schema.data, |root| model.state(root, &Node::default()));
         let xml = format!("<data>{}</data>", to_xml(schema, &state));
         Document::parse(&xml, &Default::default()).expect("well-formed state");
