@@ -265,3 +265,19 @@ def test_rule_12_a_draft_pce_that_wants_the_error_first(session, pce):
     assert pcc.initiate("c", [16009], policy_association(5)).policy == (5, TAILEND)
     assert refusal(pcc.initiate, "c", [16009], policy_association(6)) == (23, 1)
     assert [each.cls for each in pcc.received[-1].objects] == [Class.ERROR, Class.SRP]
+
+
+def test_the_state_shows_identifiers_and_capabilities(session, pce):
+    session.edit(pcep(pce.peer(), asn=64511), POLICY)
+    pce.accept(open_message(policy_flags=0b100)).initiate("c", [16009], policy_association(100))
+    (entry,) = session.get(SR).iter("policy")
+    assert leaves(entry, "color", "endpoint") == ("100", TAILEND)
+    keys = "protocol-origin", "originator-asn", "originator-address", "discriminator"
+    paths = entry.iterfind("state/candidate-path")
+    assert {leaves(each, "symbolic-name", *keys) for each in paths} == {
+        (CANDIDATE, "configuration", "64511", "192.0.2.1", "1"),
+        ("c", "pcep", "64496", "198.51.100.1", "1"),
+    }
+    offered = {each.text for each in peer_state(session).iter("peer-capability")}
+    assert {"sr-policy-association", "invalidation"} <= offered
+    assert "explicit-null" not in offered

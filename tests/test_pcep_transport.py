@@ -184,6 +184,11 @@ def test_an_unusable_file_is_named_and_not_quoted(agent, session, pce, ca, leaf,
     assert "hush" not in agent.log
 
 
+def test_a_key_of_another_certificate(session, pce, ca):
+    session.edit(with_tls(pce, ca, key_file=ca.file))
+    assert "does not hold the key" in close_reason(session)
+
+
 def test_tls_never_falls_back_to_plain(session, pce, ca):
     session.edit(with_tls(pce, ca))
     pcc = pce.connection()

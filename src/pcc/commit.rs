@@ -17,12 +17,17 @@ impl Pcc {
         let mut owners = std::mem::take(&mut self.table.touched);
         owners.iter().for_each(|owner| self.mark_for_forwarding(owner));
 
+        owners.append(&mut self.table.restored);
+
         let mut changes = self.table.take_journal();
         for (id, old) in &changes {
-            owners.extend(old.as_ref().map(|old| old.owner.clone()));
-            let Some(new) = self.table.lsps.get(*id) else { continue };
-            owners.push(new.owner.clone());
-            if old.as_ref().is_some_and(|old| !new.has_path_of(old)) {
+            let new = self.table.lsps.get(*id);
+            let both = old.as_ref().zip(new);
+            if both.is_some_and(|(old, new)| new.is_selected_like(old)) {
+                continue;
+            }
+            owners.extend(old.iter().chain(new).map(|lsp| lsp.owner.clone()));
+            if both.is_some_and(|(old, new)| !new.has_path_of(old)) {
                 self.table.edit_in_place(*id, |lsp| lsp.installation = None);
             }
         }

@@ -79,7 +79,7 @@ impl Pcc {
                 intent: Intent {
                     admin_up: config.admin_up,
                     color: config.color,
-                    route: Route::new(route),
+                    route: Route::Single(route),
                     attributes: attributes.clone(),
                     ..Intent::default()
                 },
@@ -183,7 +183,7 @@ impl Pcc {
         let name = candidate_lsp_name(policy.key, path.discriminator);
         let (route, setup, attributes, delegable) = match &path.kind {
             CandidateKind::Dynamic { setup, constraints } => {
-                (Route::Empty, *setup, Attributes::configured(constraints, None, None), true)
+                (Route::default(), *setup, Attributes::configured(constraints, None, None), true)
             }
             CandidateKind::Explicit { segment_lists, delegate } => {
                 let existing = self.table.named(&name).filter(|lsp| lsp.initiated_by.is_none());
@@ -256,7 +256,9 @@ impl Pcc {
         for wanted in wanted {
             let existing = kept.iter().find(|lsp| lsp.name == wanted.name);
             let existing = existing.and_then(|lsp| self.table.lsps.get(lsp.plsp_id));
-            let lsp = existing.map(|lsp| Lsp::clone(lsp)).or_else(|| self.create(owner, &wanted));
+            let sibling = kept.first().map(|lsp| lsp.plsp_id).or(ids.first().copied());
+            let lsp = existing.map(|lsp| Lsp::clone(lsp));
+            let lsp = lsp.or_else(|| self.create(owner, &wanted, sibling.filter(|_| is_tunnel)));
             let Some(mut lsp) = lsp else {
                 tracing::error!(lsp = ?wanted.name, "no PLSP-ID is free");
                 continue;
@@ -272,13 +274,10 @@ impl Pcc {
         ids.into_iter().for_each(|id| self.reconcile(id, now));
     }
 
-    fn create(&mut self, owner: &Owner, wanted: &Wanted) -> Option<Lsp> {
+    fn create(&mut self, owner: &Owner, wanted: &Wanted, sibling: Option<PlspId>) -> Option<Lsp> {
         let id = self.table.next_plsp_id()?;
         self.reserved_plsp_ids = self.reserved_plsp_ids.saturating_sub(1);
-        let sibling = match owner {
-            Owner::Tunnel(_) => self.table.lsps.of(owner).next().cloned(),
-            Owner::Policy(_) => None,
-        };
+        let sibling = sibling.and_then(|id| self.table.lsps.get(id)).cloned();
         let numbers = match &sibling {
             Some(sibling) => self.table.numbers_beside(sibling),
             None => self.table.next_numbers(),
@@ -358,7 +357,7 @@ impl SegmentLists {
         lists.retain(|(weight, hops)| *weight > 0 && !hops.is_empty());
         let is_srv6 = |(_, hops): &(u32, Hops)| hops[0].srv6_sid().is_some();
         if lists.iter().any(is_srv6) && !lists.iter().all(is_srv6) {
-            return Some(Route::Empty);
+            return Some(Route::default());
         }
         let fits = |(_, hops): &(u32, Hops)| hops.len() <= msd.into();
         if lists.iter().any(fits) {
@@ -366,7 +365,7 @@ impl SegmentLists {
         }
         lists.sort_by_key(|(weight, _)| Reverse(*weight));
         Some(match lists.as_slice() {
-            [] => Route::Empty,
+            [] => Route::default(),
             [(1, hops)] => Route::Single(hops.clone()),
             _ => Route::Weighted(lists.into()),
         })

@@ -59,6 +59,10 @@ impl Lsp {
         self.waiting.as_deref().cloned().unwrap_or_default()
     }
 
+    pub(super) fn was_returned_by(&self, session: u64) -> bool {
+        self.waiting.as_ref().is_some_and(|waiting| waiting.returned_by.contains(&session))
+    }
+
     pub(super) fn set_waiting(&mut self, waiting: Waiting) {
         self.waiting = (waiting != Waiting::default()).then(|| Box::new(waiting));
     }
@@ -176,20 +180,26 @@ impl Pcc {
 
     pub(super) fn reconcile(&mut self, id: PlspId, now: Instant) {
         let Some(lsp) = self.table.lsps.get(id).cloned() else { return };
+        let untouched = lsp.delegated_to.is_none() && lsp.waiting.is_none() && !lsp.has_pce_state();
+        let alone = || !self.peers.iter().any(|peer| peer.state.is_up());
         match lsp.origin() {
             Origin::Pce => self.reconcile_initiated(&lsp, now),
-            Origin::Configuration if lsp.delegable => {
-                self.withdraw_color(&lsp);
-                self.reconcile_configured(self.unit(&lsp), now);
-            }
-            Origin::Configuration => {
-                if lsp.delegated_to.is_some() || lsp.waiting.is_some() || lsp.has_pce_state() {
-                    self.table.edit(id, |lsp| {
-                        (lsp.delegated_to, lsp.waiting) = (None, None);
-                        lsp.flush_pce_state();
+            Origin::Configuration if untouched && (!lsp.delegable || alone()) => {}
+            Origin::Configuration if self.is_color_void(&lsp) => {
+                for member in self.unit(&lsp) {
+                    self.table.edit(member.plsp_id, |lsp| {
+                        (lsp.intent.color, lsp.recolored) = (lsp.configured.color, None);
                     });
                 }
+                self.reconcile(id, now);
             }
+            Origin::Configuration if lsp.delegable => {
+                self.reconcile_configured(self.unit(&lsp), now)
+            }
+            Origin::Configuration => self.table.edit(id, |lsp| {
+                (lsp.delegated_to, lsp.waiting) = (None, None);
+                lsp.flush_pce_state();
+            }),
         }
     }
 
@@ -302,20 +312,12 @@ impl Pcc {
     }
 
     /// The configured color returns when the PCE that set another may no longer do so.
-    fn withdraw_color(&mut self, lsp: &Arc<Lsp>) {
-        let Some(recolored) = lsp.recolored else { return };
+    fn is_color_void(&self, lsp: &Lsp) -> bool {
+        let Some(recolored) = lsp.recolored else { return false };
         let still_may =
             |peer: &Peer| peer.state.local.has(Capability::Color) || !recolored.with_capability;
-        if self.peer(recolored.by).is_some_and(still_may)
-            && lsp.color().is_none_or(|color| self.entity.accepts_color(color))
-        {
-            return;
-        }
-        for member in self.unit(lsp) {
-            self.table.edit(member.plsp_id, |lsp| {
-                (lsp.intent.color, lsp.recolored) = (lsp.configured.color, None);
-            });
-        }
+        let accepted = lsp.color().is_none_or(|color| self.entity.accepts_color(color));
+        !(accepted && self.peer(recolored.by).is_some_and(still_may))
     }
 
     fn standing(&self, holder: IpAddr, lsp: &Lsp, now: Instant) -> Standing {
@@ -329,14 +331,12 @@ impl Pcc {
         }
     }
 
-    /// As the table has them now.
     fn unit(&self, lsp: &Arc<Lsp>) -> Unit {
-        let current = self.table.lsps.get(lsp.plsp_id).unwrap_or(lsp);
         match (&lsp.owner, lsp.origin()) {
             (Owner::Tunnel(_), Origin::Configuration) if lsp.protection.is_some() => {
                 self.table.lsps.of(&lsp.owner).cloned().collect()
             }
-            _ => smallvec![current.clone()],
+            _ => smallvec![lsp.clone()],
         }
     }
 }

@@ -1,17 +1,19 @@
 //! What the PCC wants from a data plane, and what it makes of the answers.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
-use std::ops::RangeInclusive;
+use std::ops::{Bound, RangeInclusive};
 use std::sync::Arc;
 use std::time::Instant;
 
+use compact_str::CompactString;
+
 use super::Pcc;
-use super::config::ExplicitNull;
+use super::config::{ExplicitNull, PolicyKey};
 use super::ids::PlspId;
 use super::intent::Route;
 use super::lsp::{Answer, Installation, Lsp, Owner};
 use super::selection::Rank;
-use super::snapshot::PolicyState;
+use super::snapshot::{Lsps, PolicyState};
 use crate::forwarding::{self, Change, Entry, Hop, Key, Path, PathId, PathStatus, SegmentList};
 use crate::pcep::{SetupType, Subobject};
 
@@ -25,6 +27,8 @@ pub(super) struct Forwarding {
     queued: HashMap<Owner, u64>,
     /// The keys that the data plane has been given.
     known: HashSet<Owner>,
+    /// During a resynchronization, the last key that it has handed over, if any.
+    resync: Option<Option<Owner>>,
     serial: u64,
     host_colors: Option<Vec<RangeInclusive<u32>>>,
 }
@@ -44,13 +48,14 @@ impl Forwarding {
 
 impl Pcc {
     pub fn has_forwarding_changes(&self) -> bool {
-        !self.forwarding.queue.is_empty()
+        !self.forwarding.queue.is_empty() || self.forwarding.resync.is_some()
     }
 
     /// The next change for the data plane. It is made from the present state, so changes to one
     /// key merge for as long as nobody asks.
     pub fn poll_forwarding(&mut self) -> Option<Change> {
-        let (_, owner) = self.forwarding.queue.pop_first()?;
+        let queued = self.forwarding.queue.pop_first().map(|(_, owner)| owner);
+        let owner = queued.or_else(|| self.next_to_resync())?;
         self.forwarding.queued.remove(&owner);
         Some(match self.entry(&owner) {
             Some(entry) => {
@@ -64,17 +69,32 @@ impl Pcc {
         })
     }
 
-    /// Starts again for a data plane that knows nothing: every entry is queued, and no removal.
+    /// Starts again for a data plane that knows nothing: every entry is due, and no removal.
     /// Paths keep their state until it answers.
     pub fn resync_forwarding(&mut self) {
         self.forwarding.queue.clear();
         self.forwarding.queued.clear();
         self.forwarding.known.clear();
-        let lsps = self.table.lsps.clone();
-        let tunnels = lsps.tunnels.keys().cloned().map(Owner::Tunnel);
-        for owner in tunnels.chain(lsps.policies.keys().copied().map(Owner::Policy)) {
-            self.mark_for_forwarding(&owner);
-        }
+        self.forwarding.resync = self.options.data_plane.then_some(None);
+    }
+
+    fn next_to_resync(&mut self) -> Option<Owner> {
+        let Lsps { tunnels, policies, .. } = &self.table.lsps;
+        let tunnel_after = |start: Bound<CompactString>| {
+            let next = tunnels.range((start, Bound::Unbounded)).next();
+            next.map(|(name, _)| Owner::Tunnel(name.clone()))
+        };
+        let policy_after = |start: Bound<PolicyKey>| {
+            policies.range((start, Bound::Unbounded)).next().map(|(key, _)| Owner::Policy(*key))
+        };
+        let first_policy = || policy_after(Bound::Unbounded);
+        let next = match self.forwarding.resync.take()? {
+            None => tunnel_after(Bound::Unbounded).or_else(first_policy),
+            Some(Owner::Tunnel(name)) => tunnel_after(Bound::Excluded(name)).or_else(first_policy),
+            Some(Owner::Policy(key)) => policy_after(Bound::Excluded(key)),
+        }?;
+        self.forwarding.resync = Some(Some(next.clone()));
+        Some(next)
     }
 
     /// An answer about a path that has since changed or gone is dropped.

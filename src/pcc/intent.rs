@@ -68,22 +68,24 @@ impl Intent {
 
 pub type Hops = Arc<[Subobject]>;
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+/// One variant with a slice and one with a thin pointer fit in two words.
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Route {
-    #[default]
-    Empty,
+    /// It may be empty.
     Single(Hops),
     /// Segment lists with their weights, the heaviest first.
-    Weighted(Arc<[(u32, Hops)]>),
+    Weighted(Arc<Vec<(u32, Hops)>>),
+}
+
+impl Default for Route {
+    fn default() -> Self {
+        Self::Single(Hops::default())
+    }
 }
 
 impl Route {
-    pub(super) fn new(hops: Hops) -> Self {
-        if hops.is_empty() { Self::Empty } else { Self::Single(hops) }
-    }
-
     pub fn is_empty(&self) -> bool {
-        matches!(self, Self::Empty)
+        self.hops().is_empty()
     }
 
     /// What PCEP carries: of several segment lists, the heaviest.
@@ -94,9 +96,8 @@ impl Route {
     /// Every list with its weight.
     pub fn lists(&self) -> impl Iterator<Item = (u32, &[Subobject])> {
         let (single, weighted) = match self {
-            Self::Empty => (None, &[][..]),
-            Self::Single(hops) => (Some((1, &**hops)), &[][..]),
-            Self::Weighted(lists) => (None, &**lists),
+            Self::Single(hops) => ((!hops.is_empty()).then_some((1, &**hops)), &[][..]),
+            Self::Weighted(lists) => (None, lists.as_slice()),
         };
         single.into_iter().chain(weighted.iter().map(|(weight, hops)| (*weight, &**hops)))
     }

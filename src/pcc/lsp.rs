@@ -320,6 +320,14 @@ impl Lsp {
             && signaled(self) == signaled(other)
     }
 
+    /// Whether selection would come to the same result.
+    pub(super) fn is_selected_like(&self, other: &Self) -> bool {
+        self.looks_like(other)
+            && (&self.owner, &self.configured) == (&other.owner, &other.configured)
+            && (self.dynamic, self.without_path) == (other.dynamic, other.without_path)
+            && self.installation == other.installation
+    }
+
     /// Whether PCEs and the data plane would notice no difference, delegation aside.
     pub(super) fn looks_like(&self, other: &Self) -> bool {
         let path_id = |lsp: &Self| lsp.installation.as_ref().map(|installation| installation.id);

@@ -15,7 +15,7 @@ use super::session::Session;
 use super::statistics::Statistics;
 
 /// RFC 5440 appendix A, and RFC 8253 section 3.2.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum SessionState {
     Idle,
     Connecting,

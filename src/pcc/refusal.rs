@@ -6,7 +6,7 @@ use std::time::Instant;
 use super::Pcc;
 use super::event::Event;
 use super::statistics::{Direction, ErrorRecord};
-use crate::pcep::{self, Body, ErrorCode, Message, MessageType, Object, Srp, Tlv, Tlvs, first};
+use crate::pcep::{self, Body, ErrorCode, Message, MessageType, Open, Srp, Tlv, Tlvs, first};
 
 /// Why we refuse something that a PCE sent.
 #[derive(Debug)]
@@ -62,6 +62,8 @@ pub(super) struct Subject {
     pub requests: Vec<Body>,
     pub srp_id: Option<u32>,
     pub plsp_id: Option<u32>,
+    /// The Open that we would accept.
+    pub proposal: Option<Open>,
 }
 
 /// An SRP to send back, never longer than the one that came.
@@ -81,8 +83,8 @@ impl Pcc {
         if let (ErrorCode::NOT_DELEGATED, Some(plsp_id)) = (refusal.code, about.plsp_id) {
             bodies.push(Body::Lsp(pcep::Lsp { plsp_id, ..pcep::Lsp::default() }));
         }
-        let objects = bodies.into_iter().map(Object::from).collect();
-        peer.answer(&Message { kind: MessageType::PcErr, objects });
+        bodies.extend(about.proposal.map(Body::Open));
+        peer.answer(&Message::new(MessageType::PcErr, bodies));
         self.record_error(p, Direction::Sent, refusal, about.srp_id, about.plsp_id, now);
     }
 

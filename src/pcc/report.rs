@@ -139,7 +139,7 @@ impl Pcc {
             let srp =
                 Srp { id: order.srp_id, remove: false, tlvs: Tlvs::for_setup_type(lsp.setup) };
             let (srp_id, plsp_id) = (Some(srp.id), Some(id));
-            let about = Subject { requests: vec![Body::Srp(srp)], srp_id, plsp_id };
+            let about = Subject { requests: vec![Body::Srp(srp)], srp_id, plsp_id, proposal: None };
             let message = format!("the data plane could not set the path up: {reason:?}");
             self.send_error(p, Refusal::new(ErrorCode::SIGNALING_ERROR, message), about, now);
         }

@@ -173,7 +173,7 @@ impl Pcc {
         let (request_id, session) = (rp.request_id, &mut self.peers[p].session);
         let plsp_id = session.requests.remove(&request_id);
         let echo = Body::Rp(Rp { flags: rp.flags, request_id, tlvs: Tlvs::default() });
-        let about = Subject { requests: vec![echo], srp_id: None, plsp_id };
+        let about = Subject { requests: vec![echo], plsp_id, ..Subject::default() };
         let Some(lsp) = plsp_id.and_then(|id| self.table.lsps.get(id)).cloned() else {
             // A slow PCE's answers to what we cancelled are not held against it.
             let invented = !(1..=session.last_request_id).contains(&request_id);
@@ -211,7 +211,7 @@ impl Pcc {
             refuse!(MISMATCHED_SETUP_TYPE, "we asked for path setup type {asked} and got {got}");
         }
         if reply.bodies().any(|body| matches!(body, Body::NoPath(_))) {
-            return Ok(Route::Empty);
+            return Ok(Route::default());
         }
         let Some(ero) = reply.ero() else {
             refuse!(MISSING_ERO, "the reply has neither an ERO nor NO-PATH");

@@ -65,6 +65,10 @@ pub(super) struct Session {
     pub handshaking: bool,
     /// We have sent a second Open, with the PCE's timers.
     renegotiated: bool,
+    /// OpenRetry: we have asked the PCE for a second Open.
+    objected: bool,
+    /// LocalOK: the PCE accepted our Open before we accepted one of its own.
+    accepted: bool,
     pub outbox: Outbox,
     pub unknown_messages: Allowance,
     pub unknown_requests: Allowance,
@@ -196,6 +200,9 @@ impl Pcc {
                 Err(refusal) => refusal,
             },
             (State::KeepWait, Type::Keepalive) => return self.establish(p, now),
+            (State::OpenWait, Type::Keepalive) if peer.session.objected => {
+                return peer.session.accepted = true;
+            }
             (state, kind) => {
                 let expected = if state == State::KeepWait { Type::Keepalive } else { Type::Open };
                 Refusal::new(ErrorCode::INVALID_OPEN, format!("expected {expected}, got {kind}"))
@@ -230,6 +237,7 @@ impl Pcc {
             return;
         }
         let (address, was_up) = (peer.state.address(), peer.state.is_up());
+        let opened = peer.state.session_state >= SessionState::OpenWait;
         if let Some(close) = ending.close.filter(|_| was_up) {
             peer.answer(&Message::new(MessageType::Close, [Body::Close(close, Tlvs::default())]));
         }
@@ -265,7 +273,7 @@ impl Pcc {
         (state.remote, state.local_address) = (None, None);
         (state.local.keepalive, state.local.dead_timer) =
             (self.entity.keepalive, self.entity.dead_timer);
-        state.local.session_id = state.local.session_id.wrapping_add(1);
+        state.local.session_id = state.local.session_id.wrapping_add(opened.into());
         state.reports.clear();
         for timer in
             [Timer::Establish, Timer::Keepalive, Timer::Stall, Timer::Dead, Timer::Overload]
@@ -333,9 +341,33 @@ impl Pcc {
             return Err(Refusal::new(ErrorCode::INVALID_OPEN, "an Open needs one OPEN object"));
         };
         let peer = &mut self.peers[p];
-        peer.state.remote = Some(peer.state.local.receive(open)?);
+        let remote = peer.state.local.receive(open)?;
+        if (1..open.keepalive).contains(&open.dead_timer) {
+            return self.propose_timers(p, open, now);
+        }
+        peer.state.remote = Some(remote);
         peer.answer(&Message::new(MessageType::Keepalive, []));
-        self.wait(p, SessionState::KeepWait, now);
+        match peer.session.accepted {
+            true => self.establish(p, now),
+            false => self.wait(p, SessionState::KeepWait, now),
+        }
+        Ok(())
+    }
+
+    /// With a DeadTimer below its Keepalive, every quiet spell would end the session.
+    fn propose_timers(&mut self, p: usize, open: &Open, now: Instant) -> Result<(), Refusal> {
+        let Open { keepalive, dead_timer, .. } = *open;
+        let message =
+            format!("a DeadTimer of {dead_timer} s is shorter than the Keepalive of {keepalive} s");
+        if std::mem::replace(&mut self.peers[p].session.objected, true) {
+            return Err(Refusal::new(ErrorCode::SECOND_OPEN_REFUSED, message));
+        }
+        let keepalive = keepalive.min(u8::MAX / 4);
+        let proposal =
+            Open { keepalive, dead_timer: 4 * keepalive, tlvs: Tlvs::default(), ..*open };
+        let about = Subject { proposal: Some(proposal), ..Subject::default() };
+        self.send_error(p, Refusal::new(ErrorCode::NEGOTIABLE_OPEN, message), about, now);
+        self.wait(p, SessionState::OpenWait, now);
         Ok(())
     }
 

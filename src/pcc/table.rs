@@ -7,7 +7,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use compact_str::CompactString;
-use smallvec::SmallVec;
+use smallvec::{SmallVec, smallvec};
 
 use super::config::Segment;
 use super::ids::{IDS_PER_PAGE, IdPool, PlspId};
@@ -26,6 +26,8 @@ pub(super) struct Table {
     pub last_dynamic_label: u32,
     /// Tunnels and policies that changed in a way that their LSPs do not show.
     pub touched: Vec<Owner>,
+    /// Those that a rollback may have made anew, without what selection had filled in.
+    pub restored: Vec<Owner>,
     names: HashMap<CompactString, PlspId>,
     groups: HashMap<GroupId, SmallVec<[PlspId; 2]>>,
     /// Counts from zero: the PLSP-ID is one more.
@@ -106,6 +108,7 @@ impl Table {
     pub fn roll_back(&mut self, mark: Mark) {
         for index in (mark.0..self.journal.len()).rev() {
             let (id, old) = self.journal[index].clone();
+            self.restored.extend(old.as_ref().map(|lsp| lsp.owner.clone()));
             self.replace(id, old);
         }
     }
@@ -158,24 +161,27 @@ impl Table {
             self.groups.entry(group.clone()).or_default().push(id);
         }
         self.claim(&lsp.owner, &lsp.intent.bindings);
-        let ids = match &lsp.owner {
+        let join =
+            |ids: &mut SmallVec<[PlspId; 2]>| ids.insert(ids.partition_point(|it| *it < id), id);
+        match &lsp.owner {
             Owner::Policy(key) => {
-                &mut Arc::make_mut(self.lsps.policies.entry(*key).or_default()).lsps
+                join(&mut Arc::make_mut(self.lsps.policies.entry(*key).or_default()).lsps)
             }
+            // Most tunnels have one LSP, so the search is for a place and seldom for a tunnel.
             Owner::Tunnel(name) => {
-                let tunnel = self.lsps.tunnels.entry(name.clone()).or_insert_with(|| {
-                    Arc::new(Tunnel {
-                        origin: lsp.origin(),
-                        operational: OperationalState::Down,
-                        color: lsp.color(),
-                        destination: lsp.destination,
-                        lsps: SmallVec::new(),
-                    })
-                });
-                &mut Arc::make_mut(tunnel).lsps
+                let tunnel = Tunnel {
+                    origin: lsp.origin(),
+                    operational: OperationalState::Down,
+                    color: lsp.color(),
+                    destination: lsp.destination,
+                    lsps: smallvec![id],
+                };
+                if let Some(mut existing) = self.lsps.tunnels.insert(name.clone(), tunnel.into()) {
+                    join(&mut Arc::make_mut(&mut existing).lsps);
+                    self.lsps.tunnels.insert(name.clone(), existing);
+                }
             }
-        };
-        ids.insert(ids.partition_point(|other| *other < id), id);
+        }
     }
 
     fn unindex(&mut self, lsp: &Lsp) {

@@ -2,7 +2,7 @@
 //! request or a reply. Within a block the order does not matter.
 
 use super::codes::class;
-use super::{Association, Body, Endpoints, Lsp, Message, Object, Rp, Srp, Subobject, Tlv, Vendor};
+use super::{Association, Body, Endpoints, Lsp, Message, Object, Rp, Srp, Subobject};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Block<'a> {
@@ -70,14 +70,9 @@ impl<'a> Block<'a> {
         each!(self, Body::Association(association) => association)
     }
 
-    /// One of Cisco's values, from a VENDOR-INFORMATION object or such a TLV in the LSP object.
+    /// One of the values in Cisco's VENDOR-INFORMATION object. Its TLV of that name numbers other
+    /// things alike.
     pub fn cisco_value(self, wanted: u16) -> Option<u32> {
-        let tlvs = self.lsp().into_iter().flat_map(|lsp| &lsp.tlvs.0);
-        let in_tlvs = tlvs.filter_map(|tlv| match tlv {
-            Tlv::Vendor(vendor) => Some(vendor),
-            _ => None,
-        });
-        let mut vendors = each!(self, Body::Vendor(vendor) => vendor).chain(in_tlvs);
-        vendors.find_map(|vendor: &Vendor| vendor.cisco_value(wanted))
+        each!(self, Body::Vendor(vendor) => vendor).find_map(|vendor| vendor.cisco_value(wanted))
     }
 }

@@ -181,9 +181,11 @@ impl Tlvs {
             let mut value = r.cut(length).map_err(locate)?;
             r.skip_padding(length)?;
             // Only the first copy is processed (RFC 9863 section 2, RFC 9862 section 4.5), so a
-            // fault in a later one is no fault of the message.
-            let is_copy =
-                || tlv_type != tlv::BINDING && tlvs.iter().any(|tlv| tlv.tlv_type() == tlv_type);
+            // fault in a later one is no fault of the message. Looking back from the end keeps a
+            // run of such copies linear.
+            let is_copy = || {
+                tlv_type != tlv::BINDING && tlvs.iter().rev().any(|tlv| tlv.tlv_type() == tlv_type)
+            };
             let tlv = match Tlv::decode(tlv_type, &mut value.clone(), nested) {
                 Ok(tlv) => tlv,
                 Err(_) if tlv_type == tlv::LEGACY_BINDING || is_copy() => {

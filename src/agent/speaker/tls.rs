@@ -7,7 +7,10 @@ use std::sync::Arc;
 
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
-use rustls::{AlertDescription, CertificateError, ClientConfig, Error, RootCertStore};
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
+use rustls::{
+    AlertDescription, CertificateError, ClientConfig, Error, InconsistentKeys, RootCertStore,
+};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
@@ -47,15 +50,21 @@ impl Client {
             })?,
             None => address.into(),
         };
-        let client =
-            ClientConfig::builder_with_provider(rustls::crypto::ring::default_provider().into())
-                .with_safe_default_protocol_versions()
-                .map_err(|error| error.to_string())?
-                .with_root_certificates(roots)
-                .with_client_auth_cert(chain, keys.swap_remove(0))
-                .map_err(|error| {
-                    format!("certificate-file and key-file cannot be used together: {error}")
-                })?;
+        let provider = rustls::crypto::ring::default_provider();
+        let key = provider.key_provider.load_private_key(keys.swap_remove(0));
+        let identity = CertifiedKey::new(
+            chain,
+            key.map_err(|error| format!("key-file cannot be used: {error}"))?,
+        );
+        // Anything else about our certificate, such as its being of version 1, is the PCE's to judge.
+        if identity.keys_match() == Err(InconsistentKeys::KeyMismatch.into()) {
+            return Err("key-file does not hold the key of certificate-file".into());
+        }
+        let client = ClientConfig::builder_with_provider(provider.into())
+            .with_safe_default_protocol_versions()
+            .map_err(|error| error.to_string())?
+            .with_root_certificates(roots)
+            .with_client_cert_resolver(Arc::new(SingleCertAndKey::from(identity)));
         Ok(Self { connector: Arc::new(client).into(), name })
     }
 }

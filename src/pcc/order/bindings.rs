@@ -22,7 +22,7 @@ impl Pcc {
             let Tlv::Binding { remove, value } = tlv else { continue };
             standard = true;
             // The R flag means nothing in a PCInitiate.
-            if *remove && request.object.plsp_id != 0 {
+            if *remove && request.is_update() {
                 withdraw(lsp, value)?;
             } else if !asked.contains(value) {
                 check_value(value)?;
@@ -50,9 +50,10 @@ impl Pcc {
                     "binding SID {value} belongs to another policy or tunnel"
                 );
             }
-            // An echo of the configured value leaves it the operator's.
-            let echoed = lsp.status.bindings.values().any(|bound| *bound == value);
-            if !echoed {
+            // An update that echoes the configured value leaves it the operator's.
+            let policy = self.table.lsps.policy_of(&lsp.owner).filter(|_| request.is_update());
+            let in_effect = policy.map(|policy| lsp.intent.bindings.or(&policy.specified));
+            if !in_effect.is_some_and(|in_effect| in_effect.values().any(|it| *it == value)) {
                 lsp.intent.bindings = Bindings::from_iter([value]).or(&lsp.intent.bindings);
             }
         }

@@ -14,6 +14,7 @@ mod update;
 use std::sync::Arc;
 use std::time::Instant;
 
+use route::check_recorded_route;
 pub(super) use route::check_route;
 
 use super::Pcc;
@@ -35,6 +36,13 @@ struct Request<'a> {
     object: &'a pcep::Lsp,
     block: Block<'a>,
     now: Instant,
+}
+
+impl Request<'_> {
+    /// For a request that sets attributes, which is either that or a creation.
+    fn is_update(&self) -> bool {
+        self.object.plsp_id != 0
+    }
 }
 
 enum Done {
@@ -201,6 +209,7 @@ fn subject(block: Block) -> Subject {
         requests: Vec::from_iter(block.srp().map(echo)),
         srp_id: block.srp().map(|srp| srp.id),
         plsp_id: block.lsp().map(|lsp| lsp.plsp_id).filter(|id| *id != 0),
+        proposal: None,
     }
 }
 
@@ -227,6 +236,10 @@ fn check_objects(block: Block) -> Result<(), Refusal> {
             Body::Unknown { .. } if object.mandatory => {}
             Body::Vendor(vendor) if object.mandatory && vendor.enterprise != cisco::ENTERPRISE => {
                 refuse!(UNSUPPORTED_CLASS, "enterprise {} is not supported", vendor.enterprise);
+            }
+            Body::Rro(hops) => {
+                check_recorded_route(hops)?;
+                continue;
             }
             _ => continue,
         }

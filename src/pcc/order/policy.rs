@@ -114,7 +114,7 @@ impl Pcc {
             );
         }
         // RFC 8697 section 6.1: the R flag means nothing in a PCInitiate.
-        if group.remove && request.object.plsp_id != 0 {
+        if group.remove && request.is_update() {
             refuse!(POLICY_ID_MISMATCH, "a candidate path cannot leave its policy");
         }
         Ok(Some(PolicyAssociation { key: PolicyKey { color, endpoint }, id, tlvs }))

@@ -36,7 +36,7 @@ impl Pcc {
                 refuse!(UNSUPPORTED_ASSOCIATION, "path-protection-association is off");
             }
             let id = self.group_id(request, group);
-            if group.remove && request.object.plsp_id != 0 {
+            if group.remove && request.is_update() {
                 leave(lsp, &id)?;
                 continue;
             }
@@ -94,7 +94,7 @@ impl Pcc {
             refuse!(GROUP_MISMATCH, "the group has protection type {ours:#04x}, not {theirs:#04x}");
         }
         // In an update the colors may still come to agree; they are checked after the message.
-        if request.object.plsp_id == 0 {
+        if !request.is_update() {
             others.iter().try_for_each(|member| check_same_color(lsp, member))?;
         }
         if lsp.group().is_some() && !is_member {

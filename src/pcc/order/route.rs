@@ -4,7 +4,7 @@ use crate::pcc::intent::Route;
 use crate::pcc::peer::PeerState;
 use crate::pcc::refusal::{Refusal, refuse};
 use crate::pcep::codes::subobject;
-use crate::pcep::{SetupType, Sid, Subobject};
+use crate::pcep::{ErrorCode, SetupType, Sid, Subobject};
 
 /// As many as can be configured. It also keeps every report far below 65,535 bytes.
 const MAX_HOPS: usize = 255;
@@ -45,7 +45,21 @@ pub(in crate::pcc) fn check_route(
         SetupType::SrMpls => check_labels(ero, peer.local.msd),
         SetupType::Srv6 => check_srv6_sids(ero, peer.local.msd),
     }?;
-    Ok(Route::new(ero.into()))
+    Ok(Route::Single(ero.into()))
+}
+
+/// We make no use of an RRO, but RFC 8664 section 5.3 and RFC 9603 section 5.3 want this checked.
+pub(super) fn check_recorded_route(rro: &[Subobject]) -> Result<(), Refusal> {
+    for hop in rro {
+        let Subobject::Other(other) = hop else { continue };
+        let code = match other.fault {
+            Some(ErrorCode::SR_EMPTY) => ErrorCode::SR_RRO_EMPTY,
+            Some(ErrorCode::SRV6_EMPTY) => ErrorCode::SRV6_RRO_EMPTY,
+            _ => continue,
+        };
+        return Err(Refusal::new(code, code.meaning()));
+    }
+    Ok(())
 }
 
 fn kind(hop: &Subobject) -> SetupType {

@@ -17,6 +17,10 @@ impl Pcc {
             );
         }
         let old = self.existing(request)?;
+        // A tunnel's paths come back with the first of them, but the PCE returns each.
+        if !request.object.delegate && old.was_returned_by(self.peers[request.p].session.serial) {
+            return Ok(Done::Changed(old.plsp_id));
+        }
         self.check_delegation(request, &old)?;
         if !request.object.delegate {
             self.take_back(request.p, &old, request.now);

@@ -287,7 +287,7 @@ fn rule_12_cisco_forms_are_always_read_and_rank_below() {
     assert!(seen.has(binding(1111)) && !seen.has(Tlv::LegacyBinding(1111)));
     assert_eq!(seen.block().cisco_value(1), None);
 
-    let both = initiate("b", SrMpls).tlv(Tlv::Vendor(vendor)).tlv(Tlv::LegacyBinding(1111));
+    let both = initiate("b", SrMpls).with(Body::Vendor(vendor)).tlv(Tlv::LegacyBinding(1111));
     sim.order(both.color(6).tlv(binding(2222))).unwrap();
     assert_eq!(sim.policy(6).bindings.label(), Some(2222));
 

@@ -133,6 +133,8 @@ fn the_paths_of_a_tunnel_are_returned_together() {
     sim.set_tunnel(protected("t", 1));
     sim.order(update(&sim.seen("t/p")).returned()).unwrap();
     assert_eq!([sim.holder("t/w"), sim.holder("t/p")], [Some(B); 2]);
+    assert!(!sim.order(update(&sim.seen("t/w")).returned()).unwrap().lsp().delegate);
+    assert_eq!(sim.holder("t/w"), Some(B));
 }
 
 #[test]

@@ -60,6 +60,8 @@ fn a_request_that_cannot_be_met_gets_its_error() {
         (update(&t).without(class::SRP), (6, 10)),
         (Message::new(PcUpd, []), (6, 10)),
         (initiate("x", RsvpTe).lsp(|lsp| lsp.tlvs.0.clear()), (10, 8)),
+        (update(&t).with(Body::Rro(vec![sr(None, None)])), (10, 7)),
+        (update(&t).with(Body::Rro(vec![raw(40, &[&[0, 3], &[0; 4]])])), (10, 35)),
         (update(&sim.seen("mine/p")), (19, 1)),
         (update(&old), (19, 3)),
         (update(&t).lsp(|lsp| lsp.plsp_id = 0), (19, 3)),

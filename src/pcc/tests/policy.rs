@@ -42,6 +42,19 @@ fn a_configured_policy_is_reported_whole() {
 }
 
 #[test]
+fn identifiers_are_the_same_for_every_pce_and_path() {
+    let mut sim = Sim::up();
+    sim.add_peer(B, 0);
+    sim.set_policy(policy(5));
+    sim.order(candidate("x", 5, 1).group(|it| it.source = ip(OUR_END))).unwrap();
+    for seen in sim.pces.iter().flat_map(|pce| pce.lsps.values()) {
+        let group = seen.association(6).unwrap();
+        assert_eq!((group.source, group.tlvs.policy_id()), (ip(HEADEND), Some((5, ip(TAIL)))));
+    }
+    assert_eq!(sim.pces[B].find("x").unwrap().association(6), sim.seen("x").association(6));
+}
+
+#[test]
 fn a_bad_association_gets_its_error() {
     let mut sim = Sim::up();
     let seen = sim.order(candidate("c", 5, 1)).unwrap();
@@ -260,6 +273,8 @@ fn a_binding_stays_until_withdrawn_and_a_change_withdraws_the_old() {
         assert!(seen.has(old.clone()) && seen.has(binding(101)) && seen.has(sid.clone()));
     }
     assert!(!sim.order(update(&seen)).unwrap().has(old));
+    let again = update(&seen).tlv(withdraws(BindingValue::Label(101))).tlv(binding(101));
+    assert!(sim.order(again).unwrap().has(binding(101)));
 }
 
 #[test]

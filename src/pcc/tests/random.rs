@@ -109,7 +109,7 @@ fn check_agreement(sim: &mut Sim, plane: &mut DataPlane) {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 100, failure_persistence: None, ..Default::default() })]
+    #![proptest_config(ProptestConfig { max_shrink_iters: 200, failure_persistence: None, ..Default::default() })]
 
     #[test]
     fn all_parties_agree_after_every_step(steps in prop::collection::vec(any::<[u8; 4]>(), 1..80)) {

@@ -158,6 +158,23 @@ fn the_pces_timers_are_taken_once() {
 }
 
 #[test]
+fn a_dead_timer_below_the_keepalive_gets_one_counter_proposal() {
+    let open = |dead_timer| pcep::Open { keepalive: 65, dead_timer, ..pce_open() };
+    let mut sim = Sim::with(open(4), |_| {});
+    let proposed = sim.pces[A].received[1].objects[1].body.to_string();
+    assert_eq!(proposed, "OPEN(keepalive 63, dead-timer 252, session 0)");
+    sim.send(A, open_message(open(252)));
+    assert_eq!((sim.peer(A).is_up(), sim.pces[A].errors()), (true, vec![(1, 4)]));
+
+    let mut sim = Sim::with(open(4), |_| {});
+    sim.send(A, open_message(open(5)));
+    assert_eq!(
+        (sim.peer(A).session_state, sim.pces[A].errors()),
+        (SessionState::Idle, vec![(1, 4), (1, 5)])
+    );
+}
+
+#[test]
 fn the_dead_timer_is_the_pces_and_any_message_restarts_it() {
     let mut sim = Sim::with(pcep::Open { keepalive: 10, dead_timer: 40, ..pce_open() }, |_| {});
     sim.advance(39);
