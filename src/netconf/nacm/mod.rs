@@ -2,6 +2,8 @@
 
 mod data;
 mod rule;
+#[cfg(test)]
+mod tests;
 
 use std::sync::{Arc, Mutex, PoisonError};
 
