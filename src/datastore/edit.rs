@@ -359,7 +359,8 @@ impl Editor<'_> {
 
     fn unknown(&self, parent: &SchemaNode, element: Element<'_>) -> Error {
         let (name, namespace) = (element.name(), element.namespace());
-        let known = self.schema.module_of(namespace).is_some() && namespace != xml::NETCONF;
+        let known = self.schema.modules.iter().any(|module| module.namespace == namespace)
+            && namespace != xml::NETCONF;
         let message = match parent.child(name) {
             _ if parent.has_value() => format!("<{}> holds no elements.", parent.name),
             Some(meant) => format!("<{name}> needs xmlns=\"{}\".", meant.module.namespace),

@@ -93,9 +93,7 @@ impl<W: Write> Encoder<'_, W> {
         }
         match (&element.schema.ty, value) {
             (Type::Path, Value::Text(text)) => {
-                let named =
-                    self.schema.modules.iter().filter(|m| text.contains(&format!("{}:", m.name)));
-                declare_modules(named.copied(), self.out)?;
+                declare_modules(self.schema.named_in(text), self.out)?;
             }
             // A union may hold an identity too.
             (Type::Identity | Type::Other, Value::Text(text)) => {

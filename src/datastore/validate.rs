@@ -15,7 +15,7 @@ use super::diff::{changed_entries, pair_members};
 use super::encode::to_xml;
 use super::error::{Error, Errors, MAX_ERRORS, Result, Tag};
 use super::tree::{Draft, Item, Key, List, Node, Path, Step};
-use crate::schema::{Kind, Schema, SchemaNode, Value, Violation};
+use crate::schema::{Kind, Schema, SchemaNode, Type, Value, Violation};
 
 /// Entries in one call. libyang's XPath slows down on larger trees.
 const SLICE: usize = 32;
@@ -70,6 +70,7 @@ impl Validator {
         for (top, _, _) in pair_members(&old.tree, tree).filter(|(_, old, new)| old != new) {
             let remainder = self.remainder(tree, top);
             if remainder != self.remainder(&old.tree, top) {
+                let remainder = without_dormant_paths(self.schema, &remainder);
                 errors.extend(self.ask_libyang(&remainder).err());
             }
         }
@@ -221,6 +222,16 @@ impl Reference {
         collect(entry, &self.below, &mut found);
         found
     }
+}
+
+/// libyang cannot judge a path into a module that it does not have, so it is shown the root instead.
+fn without_dormant_paths(schema: &'static Schema, node: &Node) -> Node {
+    node.filter_map(|member| match member.item.value().and_then(Value::as_str) {
+        Some(path) if member.schema.ty == Type::Path && schema.is_dormant(path) => {
+            Some(Item::leaf("/".into()))
+        }
+        _ => member.item.map(move |node| Some(without_dormant_paths(schema, &node))),
+    })
 }
 
 fn find_leafrefs(

@@ -17,8 +17,8 @@ pub fn write_xml(schema: &Schema, tree: &Node, out: &mut impl Write) -> io::Resu
 pub fn prefixes(schema: &Schema, leaf: &SchemaNode, value: &str) -> String {
     let mut declarations = String::new();
     if matches!(leaf.ty, Type::Identity | Type::Path) {
-        let named = schema.modules.iter().filter(|m| value.contains(&format!("{}:", m.name)));
-        declare_modules(named.copied(), &mut declarations).expect("a String accepts writes");
+        declare_modules(schema.named_in(value), &mut declarations)
+            .expect("a String accepts writes");
     }
     declarations
 }

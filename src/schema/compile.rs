@@ -9,7 +9,7 @@ use yang5::schema::{
 };
 
 use super::libyang::{self, Handle, Pool};
-use super::modules::Set;
+use super::modules::{OPTIONAL, Set};
 use super::node::Case;
 use super::{Error, Guard, Kind, Module, Schema, SchemaNode, Type};
 
@@ -23,12 +23,17 @@ pub(super) fn compile(set: Set) -> Result<Schema, Error> {
         compiler.add_module(module, &set);
     }
 
+    let absent = OPTIONAL.into_iter().filter(|(name, _)| !compiler.modules.contains_key(name));
     Ok(Schema {
+        absent: absent
+            .map(|(name, namespace)| Module { name, namespace, ..Module::default() })
+            .collect::<Vec<_>>()
+            .leak(),
         data: compiler.root(implemented.iter().flat_map(SchemaModule::data)),
         rpcs: compiler.root(implemented.iter().flat_map(SchemaModule::rpcs)),
         notifications: compiler.root(implemented.iter().flat_map(SchemaModule::notifications)),
         modules: compiler.modules.into_values().collect(),
-        validators: Pool::new(set),
+        validators: Pool::new(set, context),
     })
 }
 

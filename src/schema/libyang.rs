@@ -28,11 +28,13 @@ pub struct Violation {
 pub(super) struct Pool {
     modules: Set,
     idle: Mutex<Vec<Context>>,
+    /// Also has the extension's modules, which only a path in a NACM rule can refer to.
+    full: &'static Context,
 }
 
 impl Pool {
-    pub fn new(modules: Set) -> Self {
-        Self { modules, idle: Mutex::default() }
+    pub fn new(modules: Set, full: &'static Context) -> Self {
+        Self { modules, idle: Mutex::default(), full }
     }
 
     pub fn validate(&self, xml: &str) -> Result<(), Violation> {
@@ -41,24 +43,31 @@ impl Pool {
         if xml.contains('\0') {
             return Err(plain("The data holds a NUL.".into()));
         }
+        if !self.modules.extension.is_empty() && xml.contains(" xmlns:") {
+            return validate(self.full, xml);
+        }
         let reused = idle().pop();
         let context = reused.map_or_else(|| self.modules.builtin_context(), Ok);
         let context = context.map_err(|error| plain(error.to_string()))?;
-        let verdict = DataTree::parse_string(
-            &context,
-            xml,
-            DataFormat::XML,
-            DataParserFlags::STRICT | DataParserFlags::NO_STATE,
-            DataValidationFlags::PRESENT | DataValidationFlags::NO_STATE,
-        )
-        .map(drop);
+        let verdict = validate(&context, xml);
         idle().push(context);
-        verdict.map_err(|error| Violation {
-            message: error.to_string(),
-            path: error.path.unwrap_or_default(),
-            app_tag: error.apptag,
-        })
+        verdict
     }
+}
+
+fn validate(context: &Context, xml: &str) -> Result<(), Violation> {
+    let parsed = DataTree::parse_string(
+        context,
+        xml,
+        DataFormat::XML,
+        DataParserFlags::STRICT | DataParserFlags::NO_STATE,
+        DataValidationFlags::PRESENT | DataValidationFlags::NO_STATE,
+    );
+    parsed.map(drop).map_err(|error| Violation {
+        message: error.to_string(),
+        path: error.path.unwrap_or_default(),
+        app_tag: error.apptag,
+    })
 }
 
 /// Implements a module. A failure is told by libyang's first error: the last only says that it failed.

@@ -27,6 +27,8 @@ pub struct Schema {
     pub rpcs: SchemaNode,
     /// A container above the notifications.
     pub notifications: SchemaNode,
+    /// The optional modules that are not loaded, by name and namespace only.
+    absent: &'static [Module],
     validators: libyang::Pool,
 }
 
@@ -52,11 +54,30 @@ impl Schema {
     }
 
     pub fn module(&self, name: &str) -> Option<&'static Module> {
-        self.modules.iter().copied().find(|module| module.name == name)
+        self.known().find(|module| module.name == name)
     }
 
     pub fn module_of(&self, namespace: &str) -> Option<&'static Module> {
-        self.modules.iter().copied().find(|module| module.namespace == namespace)
+        self.known().find(|module| module.namespace == namespace)
+    }
+
+    /// The modules whose names are prefixes in a path or an identity.
+    pub fn named_in(&self, value: &str) -> impl Iterator<Item = &'static Module> {
+        self.known().filter(move |module| {
+            value
+                .match_indices(module.name)
+                .any(|(at, name)| value[at + name.len()..].starts_with(':'))
+        })
+    }
+
+    /// Whether a path leads into a module that is served in other runs, but not in this one.
+    pub fn is_dormant(&self, path: &str) -> bool {
+        let is_optional = |module: &Module| modules::OPTIONAL.iter().any(|it| it.0 == module.name);
+        self.named_in(path).any(|module| is_optional(module) && !module.implemented)
+    }
+
+    fn known(&self) -> impl Iterator<Item = &'static Module> {
+        self.modules.iter().copied().chain(self.absent)
     }
 
     /// Has libyang check a piece of configuration, in XML, as if it were all there is of the

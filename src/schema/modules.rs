@@ -45,6 +45,17 @@ const FEATURES: &[(&str, Features)] = &[
     ("ietf-netconf-nmda", &["origin", "with-defaults"]),
 ];
 
+/// The names and namespaces of the modules that have data nodes only as an [`Extension`]. A stored
+/// NACM rule may name those nodes, so every run and every command must be able to carry such a path.
+pub(super) const OPTIONAL: [(&str, &str); 6] = [
+    ("ietf-te", "urn:ietf:params:xml:ns:yang:ietf-te"),
+    ("ietf-routing", "urn:ietf:params:xml:ns:yang:ietf-routing"),
+    ("ietf-sr-policy", "urn:ietf:params:xml:ns:yang:ietf-sr-policy"),
+    ("ietf-pcep", "urn:ietf:params:xml:ns:yang:ietf-pcep"),
+    ("ietf-pcep-stats", "urn:ietf:params:xml:ns:yang:ietf-pcep-stats"),
+    ("tinct-pcep-color", "urn:tinct:yang:pcep-color"),
+];
+
 /// Modules to load beside the embedded ones. Their data can be read and not edited.
 #[derive(Default)]
 pub struct Extension {
