@@ -150,7 +150,10 @@ fn peer_state(state: &mut Builder, peer: &PeerState) {
     });
 }
 
-pub fn negotiation(node: &mut Builder, Negotiation { advertised, received, negotiated }: Negotiation) {
+pub fn negotiation(
+    node: &mut Builder,
+    Negotiation { advertised, received, negotiated }: Negotiation,
+) {
     node.leaf("advertised", advertised).leaf("received", received).leaf("negotiated", negotiated);
 }
 

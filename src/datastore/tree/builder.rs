@@ -59,6 +59,12 @@ impl Builder {
         self.set(schema, Item::container(schema, Self::build_as(schema, self.origin, fill)))
     }
 
+    /// A container that is written even if it stays empty (RFC 7950 section 7.5.7).
+    pub fn always(&mut self, name: &str, fill: impl FnOnce(&mut Self)) -> &mut Self {
+        let schema = self.child(name);
+        self.set(schema, Some(Item::Container(Self::build_as(schema, self.origin, fill))))
+    }
+
     /// A container that is filled only if a reader reaches it.
     pub fn deferred(
         &mut self,

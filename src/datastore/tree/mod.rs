@@ -30,7 +30,8 @@ pub struct Member {
 #[derive(Clone)]
 pub enum Item {
     Leaf(Value, Origin),
-    /// Never empty for a container without presence, except where `max-depth` cut it.
+    /// Never empty for a container without presence, except in a reply: where `max-depth` cut it,
+    /// or from [`Builder::always`].
     Container(Node),
     /// A container that is built when it is read, and may turn out not to exist.
     Deferred(Arc<dyn Fn() -> Option<Node> + Send + Sync>),

@@ -169,7 +169,7 @@ fn candidate_path(entry: &mut Builder, snapshot: &Snapshot, policy: &Policy, lsp
         .leaf("originator-asn", id.originator_asn)
         .address("originator-node-address", originator.into())
         .leaf("discriminator", id.discriminator)
-        .fitting("preference", Some(lsp.intent.preference()))
+        .leaf("preference", lsp.intent.preference())
         .optional("name", lsp.intent.candidate_name())
         .leaf("drop-upon-invalid", policy.drops_upon_invalid(lsp))
         .leaf("is-best-candidate-path", lsp.status.active)
@@ -198,7 +198,8 @@ fn dynamic(entry: &mut Builder, lsp: &Lsp) {
     entry.container("segment-list", |list| {
         list.leaf("segment-list-dataplane-type", dataplane).leaf("is-valid", lsp.status.is_valid());
     });
-    entry.container("constraints", |constraints| {
+    // It has mandatory leaves under a `when`, so some validators require it.
+    entry.always("constraints", |constraints| {
         constraints.container("path-constraints", |path| te_types::path_constraints(path, lsp));
     });
 }
