@@ -44,6 +44,8 @@ lint:
 	$(VENV)/bin/ruff format --check
 	$(VENV)/bin/mypy
 	$(VENV)/bin/pyang --lint -Werror yang/*.yang
+	$(if $(TINCT_TEST_YANG_DIR),$(VENV)/bin/pyang --lint -Werror -p yang:$(TINCT_TEST_YANG_DIR) \
+		yang/standard/*.yang,@echo "yang/standard was skipped: TINCT_TEST_YANG_DIR is not set")
 
 # Leaves the package in target/debian.
 deb:
