@@ -149,7 +149,15 @@ impl<'s> Converter<'s> {
             Some(b'[') if leaf.ty == Type::Empty => Ok(String::new()),
             Some(b'[' | b'{') => refuse("takes a single value"),
             Some(b'n') => refuse("cannot be null: leave it out instead"),
-            _ => Ok(text.into()),
+            // Tools that know only floating point write 100 as 100.0.
+            _ => match (&leaf.ty, text.split_once('.')) {
+                (Type::Integer { .. }, Some((whole, zeros)))
+                    if zeros.bytes().all(|b| b == b'0') =>
+                {
+                    Ok(whole.into())
+                }
+                _ => Ok(text.into()),
+            },
         }
     }
 

@@ -68,6 +68,9 @@ impl<'s> Rewriter<'s> {
                 Event::Empty(tag) => drop(self.start(&tag, start, end)?),
                 Event::End(_) => self.end(start, end),
                 Event::Decl(_) => self.replace(start, end, ""),
+                Event::Text(_) if self.is_copied_indentation(start, end) => {
+                    self.replace(start, end, "")
+                }
                 Event::Text(_) | Event::CData(_) | Event::GeneralRef(_) if self.is_at_top() => {
                     let text = self.source[start..end].trim_ascii_start();
                     if !text.is_empty() {
@@ -139,6 +142,14 @@ impl<'s> Rewriter<'s> {
         self.content += new;
         self.content += &"\n".repeat(lines(&self.source[start..end]) - lines(new));
         self.copied = end;
+    }
+
+    /// A web page indents with no-break spaces, which XML takes for text.
+    fn is_copied_indentation(&self, start: usize, end: usize) -> bool {
+        let (text, next) = (&self.source[start..end], self.source.as_bytes().get(end + 1));
+        let is_between_elements = self.open.last().is_none_or(|open| open.has_children)
+            || next.is_some_and(u8::is_ascii_alphabetic);
+        !text.is_ascii() && text.trim().is_empty() && is_between_elements
     }
 
     fn is_at_top(&self) -> bool {
