@@ -13,7 +13,7 @@ pub async fn run(options: Options) -> Result<()> {
     let stop = interrupted()?;
     let mut pce = Pce::bind(options, Box::new(io::stdout())).await?;
     writeln!(io::stdout(), "listening on {}", pce.address()?)?;
-    if io::stdin().is_terminal() {
+    if io::stdin().is_terminal() && !is_in_background() {
         writeln!(io::stdout(), "Type `help` for the commands.")?;
     }
     let outcome = tokio::select! {
@@ -26,6 +26,9 @@ pub async fn run(options: Options) -> Result<()> {
 
 /// Serves, and carries out each line of standard input. A script ends at its first failure.
 pub async fn console(pce: &mut Pce) -> Result<()> {
+    if is_in_background() {
+        return watch(pce).await;
+    }
     let (is_typed, mut lines, mut number) = (io::stdin().is_terminal(), read_lines(), 0);
     loop {
         let line = tokio::select! {
@@ -54,13 +57,19 @@ pub async fn console(pce: &mut Pce) -> Result<()> {
             outcome => outcome.map_err(|error| error.context(format!("line {number}")))?,
         }
     }
-    if number > 0 || is_typed {
-        return Ok(());
-    }
-    // With no input at all, as in the background, it is there to watch.
+    if number > 0 || is_typed { Ok(()) } else { watch(pce).await }
+}
+
+/// With no input at all, it is there to print what happens.
+async fn watch(pce: &mut Pce) -> Result<()> {
     loop {
         pce.step().await?;
     }
+}
+
+/// After `tinct pce &`, a read of the terminal would suspend the process.
+fn is_in_background() -> bool {
+    rustix::termios::tcgetpgrp(io::stdin()).is_ok_and(|group| group != rustix::process::getpgrp())
 }
 
 /// On a thread of its own, because a read of standard input cannot be cancelled.

@@ -2,7 +2,6 @@
 
 use std::io::{self, IsTerminal};
 
-use anyhow::Context;
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing_subscriber::EnvFilter;
@@ -34,8 +33,7 @@ pub fn run(args: Args, state: &StateDir) -> anyhow::Result<()> {
     start_logging(&args);
     let runtime = tokio::runtime::Runtime::new()?;
     runtime.block_on(async {
-        let mut terminate = signal(SignalKind::terminate()).context("cannot handle signals")?;
-        let mut interrupt = signal(SignalKind::interrupt()).context("cannot handle signals")?;
+        let interrupt = super::interrupted()?;
         // With a file size limit, a write is to fail as on a full disk and not to end the process.
         let _oversize = signal(SignalKind::from_raw(libc::SIGXFSZ))?;
 
@@ -48,10 +46,7 @@ pub fn run(args: Args, state: &StateDir) -> anyhow::Result<()> {
         tracing::info!("listening on {}", agent.address());
         drop(sd_notify::notify(&[NotifyState::Ready]));
         let stop = async {
-            tokio::select! {
-                _ = terminate.recv() => {}
-                _ = interrupt.recv() => {}
-            }
+            interrupt.await;
             tracing::info!("stopping");
             drop(sd_notify::notify(&[NotifyState::Stopping]));
         };

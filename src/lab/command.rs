@@ -31,6 +31,8 @@ pub enum Command {
         #[command(flatten)]
         route: Route,
     },
+    /// Answer path requests of its setup type with this path; with none, all with NO-PATH again
+    Reply(Route),
     /// Give the delegation of an LSP back
     Return { name: String },
     /// Remove an LSP that a PCE created

@@ -26,8 +26,9 @@ pub struct Connection {
     pub id: u64,
     pub stream: TcpStream,
     pub open: Open,
-    /// Dropping the sender closes the session.
-    pub outgoing: mpsc::Receiver<Message>,
+    /// Dropping the sender closes the session. Nothing is read while this holds anything, which
+    /// bounds the replies that a PCC can have waiting.
+    pub outgoing: mpsc::UnboundedReceiver<Message>,
     pub events: mpsc::Sender<(u64, Event)>,
 }
 

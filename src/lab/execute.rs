@@ -24,6 +24,13 @@ impl Pce {
                 self.ask(|build| build.recolor(&changes, &style)).await
             }
             Command::Update { name, route } => self.ask(|build| build.update(&name, &route)).await,
+            Command::Reply(route) => {
+                match route.ero() {
+                    Some((setup, ero)) => drop(self.paths.insert(setup as u8, ero)),
+                    None => self.paths.clear(),
+                }
+                Ok(())
+            }
             Command::Return { name } => self.ask(|build| build.give_back(&name)).await,
             Command::Remove { name } => self.ask(|build| build.remove(&name)).await,
             Command::Set { capability, value } => {
@@ -73,7 +80,7 @@ impl Pce {
         }
         let message = build(&mut Requests { session, last_srp_id: &mut self.last_srp_id })?;
         message.encode(&mut Vec::new())?;
-        session.outgoing.try_send(message).ok().context("the PCC takes no more messages")?;
+        session.outgoing.send(message).ok().context("the session has just ended")?;
 
         self.unanswered = (first_srp_id..=self.last_srp_id).collect();
         let is_over = |pce: &Self| pce.unanswered.is_empty() || !pce.sessions.contains_key(&id);
@@ -87,7 +94,7 @@ impl Pce {
         if !self.serve_until(patience, |pce| pce.holds(condition)).await? {
             let state = match (condition, self.current()) {
                 (Condition::Closed, _) => "the session is still there".into(),
-                (_, None) => "no PCC has a synchronized session".into(),
+                (_, None) => "no PCC has a synchronized session; it may be backing off".into(),
                 (Condition::Lsp { name, .. } | Condition::Gone { name }, Some((_, session))) => {
                     let reported = session.named(name).pop().map(Report::to_string);
                     reported.unwrap_or_else(|| format!("no LSP {name:?} is reported"))

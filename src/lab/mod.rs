@@ -23,7 +23,7 @@ pub use self::command::{Answer, Command, Switch};
 use self::connection::{Connection, Event};
 use self::report::Report;
 use self::session::{Capabilities, Session};
-use crate::pcep::{Block, Body, Message, MessageType};
+use crate::pcep::{Block, Body, Message, MessageType, Subobject};
 use crate::terminal::{Plain, count};
 
 const MAX_CONNECTIONS: usize = 256;
@@ -77,6 +77,8 @@ pub struct Pce {
     connections: BTreeMap<u64, IpAddr>,
     last_connection: u64,
     chosen: Option<IpAddr>,
+    /// The answer to path requests, by path setup type.
+    paths: BTreeMap<u8, Vec<Subobject>>,
     last_used: u64,
     last_srp_id: u32,
     /// The SRP-IDs of the current command that have no answer yet.
@@ -98,6 +100,7 @@ impl Pce {
             connections: BTreeMap::new(),
             last_connection: 0,
             chosen: None,
+            paths: BTreeMap::new(),
             last_used: 0,
             last_srp_id: 0,
             unanswered: BTreeSet::new(),
@@ -150,7 +153,7 @@ impl Pce {
             return Ok(());
         }
         self.last_connection += 1;
-        let (id, (sender, outgoing)) = (self.last_connection, mpsc::channel(QUEUE));
+        let (id, (sender, outgoing)) = (self.last_connection, mpsc::unbounded_channel());
         let session = Session {
             pcc: pcc.to_canonical(),
             local: stream.local_addr()?.ip().to_canonical(),
@@ -161,6 +164,7 @@ impl Pce {
             theirs: None,
             synchronized: false,
             lsps: BTreeMap::new(),
+            plsp_ids: BTreeMap::new(),
             outgoing: sender,
         };
         let (open, events) = (session.ours.to_open(id as u8), self.events.0.clone());
@@ -198,14 +202,21 @@ impl Pce {
         match message.kind {
             MessageType::PcRpt => message.blocks().try_for_each(|block| self.learn(id, block)),
             MessageType::PcErr => self.hear_error(id, message),
-            MessageType::PcReq => {
-                if let Some(session) = self.sessions.get(&id) {
-                    drop(session.outgoing.try_send(request::no_path(message)));
-                }
-                self.say(id, "asks for a path, and is told that there is none; see `help update`")
-            }
+            MessageType::PcReq => message.blocks().try_for_each(|block| self.reply(id, block)),
             _ => Ok(()),
         }
+    }
+
+    fn reply(&mut self, id: u64, request: Block<'_>) -> Result<()> {
+        let (Some(session), Some(rp)) = (self.sessions.get(&id), request.rp()) else {
+            return Ok(());
+        };
+        let path = self.paths.get(&rp.tlvs.setup_type());
+        drop(session.outgoing.send(request::reply(rp, path)));
+        let to = request.endpoints().map(|ends| format!(" to {}", ends.destination));
+        let answer = if path.is_some() { "one" } else { "NO-PATH; see `help reply`" };
+        let news = format!("asks for a path{}, and gets {answer}", to.unwrap_or_default());
+        if self.options.quiet { Ok(()) } else { self.say(id, news) }
     }
 
     fn learn(&mut self, id: u64, block: Block<'_>) -> Result<()> {
@@ -217,12 +228,15 @@ impl Pce {
             let lsps = count(session.lsps.len(), "LSP", "LSPs");
             return self.say(id, format!("synchronized, {lsps}"));
         }
-        let earlier = session.lsps.remove(&lsp.plsp_id);
+        let earlier = session.forget(lsp.plsp_id);
         let Some(report) = Report::read(block, earlier.as_ref()) else { return Ok(()) };
         let news = match lsp.remove {
             true => format!("{} is removed", Plain(&report.name)),
-            false => session.lsps.entry(lsp.plsp_id).or_insert(report).to_string(),
+            false => report.to_string(),
         };
+        if !lsp.remove {
+            session.remember(report);
+        }
         let answers = block.srp().is_some_and(|srp| self.settle(id, srp.id, Ok(())));
         if answers || !self.options.quiet { self.say(id, news) } else { Ok(()) }
     }

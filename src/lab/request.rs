@@ -10,7 +10,7 @@ use super::session::Session;
 use crate::pcep::codes::{association, origin, protection};
 use crate::pcep::{
     Association, Body, CandidatePathId, Endpoints, Lsp, Message, MessageType, NoPath, Object,
-    PathProtection, SetupType, Srp, Subobject, Tlv, Tlvs, Vendor,
+    PathProtection, Rp, SetupType, Srp, Subobject, Tlv, Tlvs, Vendor,
 };
 
 /// Builds the messages for one session, and numbers their requests.
@@ -55,7 +55,7 @@ impl Requests<'_> {
                 protocol_origin: origin::PCEP,
                 originator_asn: 0,
                 originator_address: self.session.local,
-                // Stable, so that a second run of a script does not collide with the first.
+                // From the name, so that it differs from those that an earlier run left behind.
                 discriminator: crc32fast::hash(order.name.as_bytes()) & 0xff_ffff,
             };
             let mut tlvs = vec![Tlv::policy_id(color, destination), Tlv::CandidatePathId(id)];
@@ -159,12 +159,11 @@ impl Requests<'_> {
     }
 }
 
-/// We know no topology, so the answer to every PCReq is NO-PATH.
-pub fn no_path(request: &Message) -> Message {
-    let replies = request.blocks().filter_map(|block| block.rp()).flat_map(|rp| {
-        [Object::mandatory(Body::Rp(rp.clone())), Body::NoPath(NoPath::default()).into()]
-    });
-    Message { kind: MessageType::PcRep, objects: replies.collect() }
+/// We know no topology, so the answer to a request is the path that we were given, or NO-PATH.
+pub fn reply(rp: &Rp, path: Option<&Vec<Subobject>>) -> Message {
+    let result = path.cloned().map_or(Body::NoPath(NoPath::default()), Body::Ero);
+    let objects = vec![Object::mandatory(Body::Rp(rp.clone())), result.into()];
+    Message { kind: MessageType::PcRep, objects }
 }
 
 impl Request {

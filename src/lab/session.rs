@@ -19,7 +19,8 @@ pub struct Session {
     pub theirs: Option<Capabilities>,
     pub synchronized: bool,
     pub lsps: BTreeMap<u32, Report>,
-    pub outgoing: mpsc::Sender<Message>,
+    pub plsp_ids: BTreeMap<String, u32>,
+    pub outgoing: mpsc::UnboundedSender<Message>,
 }
 
 /// The two ways to carry a color that an Open can offer.
@@ -37,13 +38,29 @@ impl Session {
         }
     }
 
+    pub fn remember(&mut self, report: Report) {
+        self.plsp_ids.insert(report.name.clone(), report.plsp_id);
+        self.lsps.insert(report.plsp_id, report);
+    }
+
+    pub fn forget(&mut self, plsp_id: u32) -> Option<Report> {
+        let report = self.lsps.remove(&plsp_id)?;
+        // Another LSP may have taken the name over.
+        if self.plsp_ids.get(&report.name) == Some(&plsp_id) {
+            self.plsp_ids.remove(&report.name);
+        }
+        Some(report)
+    }
+
     /// The LSP of this name, or else the paths of the tunnel of this name.
     pub fn named(&self, name: &str) -> Vec<&Report> {
-        if let Some(lsp) = self.lsps.values().find(|lsp| lsp.name == name) {
-            return vec![lsp];
+        if let Some(id) = self.plsp_ids.get(name) {
+            return Vec::from_iter(self.lsps.get(id));
         }
         let prefix = format!("{name}/");
-        self.lsps.values().filter(|lsp| lsp.name.starts_with(&prefix)).collect()
+        let paths = self.plsp_ids.range(prefix.clone()..);
+        let paths = paths.take_while(|(name, _)| name.starts_with(&prefix));
+        paths.filter_map(|(_, id)| self.lsps.get(id)).collect()
     }
 
     pub fn require(&self, name: &str) -> Result<Vec<&Report>> {
