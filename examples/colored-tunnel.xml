@@ -1,0 +1,29 @@
+<!-- A tunnel with color 100, delegated to the PCE that `tinct pce` runs. -->
+<config xmlns="urn:ietf:params:xml:ns:netconf:base:1.0">
+  <pcep xmlns="urn:tinct:yang:pcep">
+    <entity>
+      <addr>192.0.2.1</addr>
+      <peers>
+        <peer>
+          <addr>127.0.0.1</addr>
+          <port>4189</port>
+        </peer>
+      </peers>
+    </entity>
+  </pcep>
+  <te xmlns="urn:tinct:yang:te">
+    <tunnels>
+      <tunnel>
+        <name>gold</name>
+        <color>100</color>
+        <destination>192.0.2.9</destination>
+        <delegate>true</delegate>
+        <path>
+          <name>main</name>
+          <hop><index>1</index><address>192.0.2.5</address></hop>
+          <hop><index>2</index><address>192.0.2.9</address></hop>
+        </path>
+      </tunnel>
+    </tunnels>
+  </te>
+</config>
