@@ -4,7 +4,7 @@ VENV ?= target/venv
 export VENV
 CARGO_TARGET_DIR ?= target
 
-.PHONY: run build test test-dataplane soak lint deb test-package
+.PHONY: run build test test-dataplane soak lint docs deb test-package
 
 # The demo: an agent and a lab PCE on loopback.
 run: build
@@ -46,6 +46,11 @@ lint:
 	$(VENV)/bin/pyang --lint -Werror yang/*.yang
 	$(if $(TINCT_TEST_YANG_DIR),$(VENV)/bin/pyang --lint -Werror -p yang:$(TINCT_TEST_YANG_DIR) \
 		yang/standard/*.yang,@echo "yang/standard was skipped: TINCT_TEST_YANG_DIR is not set")
+
+# The tree diagrams in the manual.
+docs:
+	@scripts/setup test
+	$(VENV)/bin/python scripts/model_trees.py docs/model.md
 
 # Leaves the package in target/debian.
 deb:
