@@ -182,6 +182,7 @@ fn one_binding(steering: &Steering, key: &[Value]) -> Option<Binding> {
     let [color, endpoint, wanted] = key else { return None };
     let id = PolicyId { color: color.as_number()?, endpoint: endpoint.as_address()? };
     let bindings = steering.read(|rib| rib.binding_statuses(id));
+    // A key of a union type comes as text.
     bindings.into_iter().find(|(_, slot, _)| sid(*slot).to_string() == wanted.to_string())
 }
 
@@ -192,8 +193,8 @@ fn binding_entry(entry: &mut Builder, _: &Steering, (id, slot, status): Binding)
 
 fn sid(slot: Slot) -> Value {
     match slot {
-        Slot::Label(label) => label.to_string().into(),
-        Slot::Prefix { prefix, .. } => prefix.addr().to_string().into(),
+        Slot::Label(label) => label.into(),
+        Slot::Prefix { prefix, .. } => prefix.addr().into(),
     }
 }
 
