@@ -118,6 +118,7 @@ pub struct PeerConfig {
     pub auth: Auth,
 }
 
+#[cfg(any(fuzzing, test))]
 impl PeerConfig {
     pub fn new(address: IpAddr) -> Self {
         Self {
@@ -188,6 +189,7 @@ pub struct TunnelConfig {
     pub paths: Vec<PathConfig>,
 }
 
+#[cfg(any(fuzzing, test))]
 impl TunnelConfig {
     pub fn new(name: impl Into<CompactString>, destination: IpAddr) -> Self {
         Self {
@@ -278,6 +280,7 @@ pub struct PolicyConfig {
 pub const DEFAULT_PRIORITY: u8 = 128;
 pub const DEFAULT_PREFERENCE: u32 = 100;
 
+#[cfg(any(fuzzing, test))]
 impl PolicyConfig {
     pub fn new(key: PolicyKey) -> Self {
         Self {

@@ -13,6 +13,7 @@ mod route;
 #[cfg(test)]
 mod tests;
 mod tlv;
+mod value;
 mod wire;
 
 pub use block::Block;
@@ -22,4 +23,5 @@ pub use object::*;
 pub use route::*;
 pub(crate) use tlv::first;
 pub use tlv::*;
+pub use value::*;
 pub use wire::DecodeError;

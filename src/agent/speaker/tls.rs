@@ -50,6 +50,10 @@ impl Client {
             })?,
             None => address.into(),
         };
+        #[expect(
+            deprecated,
+            reason = "ring lacks only post-quantum key exchange, and SSH uses it too"
+        )]
         let provider = rustls::crypto::ring::default_provider();
         let key = provider.key_provider.load_private_key(keys.swap_remove(0));
         let identity = CertifiedKey::new(

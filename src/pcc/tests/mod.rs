@@ -19,6 +19,8 @@ use build::*;
 use sim::*;
 
 use super::config::*;
+use super::configure::OutOfPlspIds;
+use super::entity::UnknownPeer;
 use super::*;
 use crate::pcep::MessageType::*;
 use crate::pcep::SetupType::*;
