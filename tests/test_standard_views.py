@@ -51,15 +51,15 @@ def one_tunnel(name: str) -> str:
     return te(node("tunnels", node("tunnel", name=name)))
 
 
-def one_policy(color: int, endpoint: str = TAILEND, headend: str = HEADEND) -> str:
+def one_policy(color: int, endpoint: str = TAILEND, headend: str | None = HEADEND) -> str:
     entry = node("policy", headend=headend, color=color, endpoint=endpoint)
     inner = node("traffic-engineering", node("policies", entry))
     sr = node("segment-routing", inner, xmlns=IETF + "ietf-sr-policy")
     return node("routing", sr, xmlns=IETF + "ietf-routing")
 
 
-def one_lsp(plsp_id: int, lsp_id: int = 1) -> str:
-    entry = node("lsp", plsp_id=plsp_id, pcc_id=HEADEND, lsp_id=lsp_id)
+def one_lsp(plsp_id: int, pcc_id: str | None = HEADEND, lsp_id: int | None = 1) -> str:
+    entry = node("lsp", plsp_id=plsp_id, pcc_id=pcc_id, lsp_id=lsp_id)
     return node("pcep", node("entity", node("lsp-db", entry)), xmlns=IETF + "ietf-pcep")
 
 
@@ -346,6 +346,14 @@ def test_a_wrong_key_finds_nothing(network):
         assert not len(network.get(subtree))
 
 
+def test_an_entry_that_several_filters_name_by_some_keys_comes_once(network):
+    some = one_lsp(2, None, None) + one_lsp(1, None, None) + one_lsp(2, lsp_id=None)
+    data = network.get(some + one_lsp(1) + one_lsp(3, TAILEND, None) + one_lsp(999, None, None))
+    assert sorted(texts(data, ".//lsp-db/lsp/plsp-id")) == ["1", "2"]
+    data = network.get(te(node("lsps", node("lsp", tunnel_name="gold"))))
+    assert texts(data, ".//lsp-id") == ["1", "2"]
+
+
 def test_xpath_selects_from_a_view(network):
     select = "/t:te/t:tunnels/t:tunnel[t:color=300]/t:name"
     query = f'<get><filter type="xpath" xmlns:t="{IETF}ietf-te" select="{select}"/></get>'
@@ -450,13 +458,19 @@ def test_a_keyed_get_costs_the_same_in_a_large_table(agent):
     def cost(numbers):
         entries = (tunnel(f"t{n}", color=n) for n in numbers)
         session.edit(tunnels(*entries), policies(*(policy(n) for n in numbers)))
-        lsp = te(node("lsps", node("lsp", tunnel_name="t50", lsp_id=1, node=HEADEND)))
-        subtree, times = one_tunnel("t50") + lsp + one_policy(50) + one_lsp(50), []
+        subtree = one_tunnel("t50") + te(node("lsps", node("lsp", tunnel_name="t50")))
+        subtree += one_policy(50) + one_policy(51, headend=None)
+        subtree += one_lsp(50) + one_lsp(51, None, None)
+        times = []
         for _ in range(30):
             start = time.perf_counter()
             data = session.get(subtree)
             times.append(time.perf_counter() - start)
-        assert texts(data, ".//color") == ["50", "50", texts(data, "pcep//color")[0]]
+        assert [len(data.findall(f".//{it}")) for it in ["tunnel", "policy", "plsp-id"]] == [
+            1,
+            2,
+            2,
+        ]
         return min(times)
 
     assert cost(range(1, 101)) * 3 > cost(range(101, 10_001))

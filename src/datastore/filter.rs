@@ -1,6 +1,6 @@
 //! Selects parts of a tree: subtree filters (RFC 6241 section 6), and the result of an XPath.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::error::{Error, Result, Tag};
@@ -105,9 +105,13 @@ impl Filter {
 
     /// The key of the one entry of `list` that this can select.
     fn key(&self, list: &SchemaNode) -> Option<Key> {
-        let value =
-            |leaf| self.matches.iter().find(|(schema, _)| *schema == leaf).map(|m| m.1.clone());
-        list.keys().iter().map(value).collect::<Option<Key>>().filter(|key| !key.is_empty())
+        let key: Option<Key> =
+            list.keys().iter().map(|leaf| self.value_of(leaf).cloned()).collect();
+        key.filter(|key| !key.is_empty())
+    }
+
+    fn value_of(&self, leaf: &SchemaNode) -> Option<&Value> {
+        self.matches.iter().find(|(schema, _)| *schema == leaf).map(|(_, value)| value)
     }
 }
 
@@ -242,10 +246,10 @@ impl Branch {
         }
         let looked_up = match item {
             Item::List(List::Few(_)) => None,
-            Item::List(list) if self.any.is_empty() => {
-                let lookup = Lookup { schema, list: list.clone(), branch: self.clone() };
-                Some(Item::List(List::Lazy(Arc::new(lookup))))
-            }
+            Item::List(list) => self.implied_keys(schema, list).map(|implied| {
+                let lookup = Lookup { schema, list: list.clone(), branch: self.clone(), implied };
+                Item::List(List::Lazy(Arc::new(lookup)))
+            }),
             _ => None,
         };
         looked_up.as_ref().unwrap_or(item).map(move |node| {
@@ -254,6 +258,18 @@ impl Branch {
             select(schema, node, self.any.iter().chain(keyed.into_iter().flatten()), depth)
         })
     }
+
+    /// The further entries that the filters without a whole key can select, if the list can tell.
+    fn implied_keys(&self, schema: &SchemaNode, list: &List) -> Option<BTreeSet<Key>> {
+        let mut keys = BTreeSet::new();
+        for filter in &self.any {
+            let List::Lazy(source) = list else { return None };
+            let known = Vec::from_iter(schema.keys().iter().map(|leaf| filter.value_of(leaf)));
+            keys.extend(source.candidates(&known)?.iter().map(|entry| entry.key(schema)));
+        }
+        keys.retain(|key| !self.keyed.contains_key(key));
+        Some(keys)
+    }
 }
 
 /// The entries of a list that a branch names by their keys.
@@ -261,6 +277,7 @@ struct Lookup {
     schema: &'static SchemaNode,
     list: List,
     branch: Arc<Branch>,
+    implied: BTreeSet<Key>,
 }
 
 impl Source for Lookup {
@@ -269,6 +286,6 @@ impl Source for Lookup {
     }
 
     fn iter(&self) -> Box<dyn Iterator<Item = Node> + '_> {
-        Box::new(self.branch.keyed.keys().filter_map(|key| self.get(key)))
+        Box::new(self.branch.keyed.keys().chain(&self.implied).filter_map(|key| self.get(key)))
     }
 }

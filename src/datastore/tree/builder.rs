@@ -99,8 +99,32 @@ impl Builder {
         get: fn(&D, &[Value]) -> Option<T>,
         fill: fn(&mut Self, &D, T),
     ) -> &mut Self {
+        self.rendered(name, data, all, Index::WholeKey(get), fill)
+    }
+
+    /// Like [`Self::lazy_list`], for a list in which some of the keys are enough to find entries.
+    /// `find` gives those that may have the known values, or `None` if too few are known.
+    pub fn indexed_list<D: Send + Sync + 'static, T: 'static>(
+        &mut self,
+        name: &str,
+        data: D,
+        all: fn(&D) -> Box<dyn Iterator<Item = T> + '_>,
+        find: Find<D, T>,
+        fill: fn(&mut Self, &D, T),
+    ) -> &mut Self {
+        self.rendered(name, data, all, Index::SomeKeys(find), fill)
+    }
+
+    fn rendered<D: Send + Sync + 'static, T: 'static>(
+        &mut self,
+        name: &str,
+        data: D,
+        all: fn(&D) -> Box<dyn Iterator<Item = T> + '_>,
+        index: Index<D, T>,
+        fill: fn(&mut Self, &D, T),
+    ) -> &mut Self {
         let (schema, origin) = (self.child(name), self.origin);
-        let source = Rendered { schema, origin, data, all, get, fill };
+        let source = Rendered { schema, origin, data, all, index, fill };
         self.set(schema, Some(Item::List(List::Lazy(Arc::new(source)))))
     }
 
@@ -127,9 +151,16 @@ struct Rendered<D, T> {
     origin: Origin,
     data: D,
     all: fn(&D) -> Box<dyn Iterator<Item = T> + '_>,
-    get: fn(&D, &[Value]) -> Option<T>,
+    index: Index<D, T>,
     fill: fn(&mut Builder, &D, T),
 }
+
+enum Index<D, T> {
+    WholeKey(fn(&D, &[Value]) -> Option<T>),
+    SomeKeys(Find<D, T>),
+}
+
+type Find<D, T> = fn(&D, &[Option<&Value>]) -> Option<Vec<T>>;
 
 impl<D, T> Rendered<D, T> {
     fn entry(&self, item: T) -> Node {
@@ -139,7 +170,18 @@ impl<D, T> Rendered<D, T> {
 
 impl<D: Send + Sync, T> Source for Rendered<D, T> {
     fn get(&self, key: &[Value]) -> Option<Node> {
-        (self.get)(&self.data, key).map(|item| self.entry(item))
+        match self.index {
+            Index::WholeKey(get) => get(&self.data, key).map(|item| self.entry(item)),
+            Index::SomeKeys(_) => {
+                let candidates = self.candidates(&Vec::from_iter(key.iter().map(Some)))?;
+                candidates.into_iter().find(|entry| entry.keys(self.schema).eq(key))
+            }
+        }
+    }
+
+    fn candidates(&self, known: &[Option<&Value>]) -> Option<Vec<Node>> {
+        let Index::SomeKeys(find) = self.index else { return None };
+        Some(find(&self.data, known)?.into_iter().map(|item| self.entry(item)).collect())
     }
 
     fn iter(&self) -> Box<dyn Iterator<Item = Node> + '_> {

@@ -26,6 +26,11 @@ pub enum List {
 pub trait Source: Send + Sync {
     fn get(&self, key: &[Value]) -> Option<Node>;
     fn iter(&self) -> Box<dyn Iterator<Item = Node> + '_>;
+
+    /// The few entries that may have these values of some keys. `None` if that takes a search.
+    fn candidates(&self, _known: &[Option<&Value>]) -> Option<Vec<Node>> {
+        None
+    }
 }
 
 pub enum Entries<'a> {
@@ -166,5 +171,9 @@ impl<F: Fn(Node) -> Option<Node> + Send + Sync> Source for Mapped<F> {
 
     fn iter(&self) -> Box<dyn Iterator<Item = Node> + '_> {
         Box::new(self.source.iter().filter_map(&self.change))
+    }
+
+    fn candidates(&self, known: &[Option<&Value>]) -> Option<Vec<Node>> {
+        Some(self.source.candidates(known)?.into_iter().filter_map(&self.change).collect())
     }
 }

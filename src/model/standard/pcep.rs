@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::leaves::{Leaves, address_in};
+use super::leaves::Leaves;
 use super::{State, View, ours, pcep_stats, te_types};
 use crate::datastore::Builder;
 use crate::model::pcep::negotiation;
@@ -39,11 +39,11 @@ pub fn state(root: &mut Builder, state: Arc<State>) {
                 peers.list("peer", &snapshot.peers, |entry, it| peer(entry, &state, it));
             });
             node.container("lsp-db", |database| {
-                database.lazy_list(
+                database.indexed_list(
                     "lsp",
                     snapshot.clone(),
                     |snapshot| Box::new(snapshot.lsps.by_id.values().cloned()),
-                    |snapshot, key| find_lsp(snapshot, key),
+                    |snapshot, known| find_lsp(snapshot, known),
                     |entry, snapshot, it| lsp(entry, snapshot, &it),
                 );
             });
@@ -170,11 +170,9 @@ fn session(entry: &mut Builder, peer: &PeerState) {
     });
 }
 
-fn find_lsp(snapshot: &Snapshot, key: &[Value]) -> Option<Arc<Lsp>> {
-    let [plsp_id, pcc_id, lsp_id] = key else { return None };
-    let (lsp, entity) = (snapshot.lsps.get(plsp_id.as_number()?)?, &snapshot.entity);
-    let rest = (entity.headend(lsp.destination), lsp.identifiers(entity).lsp_id);
-    (rest == (address_in(pcc_id)?, lsp_id.as_number()?)).then(|| lsp.clone())
+fn find_lsp(snapshot: &Snapshot, known: &[Option<&Value>]) -> Option<Vec<Arc<Lsp>>> {
+    let [Some(plsp_id), ..] = known else { return None };
+    Some(Vec::from_iter(snapshot.lsps.get(plsp_id.as_number()?).cloned()))
 }
 
 fn lsp(entry: &mut Builder, snapshot: &Snapshot, lsp: &Lsp) {

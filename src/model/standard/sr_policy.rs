@@ -45,11 +45,11 @@ fn traffic_engineering(te: &mut Builder, state: &Arc<State>) {
         });
     });
     te.container("policies", |policies| {
-        policies.lazy_list(
+        policies.indexed_list(
             "policy",
             state.clone(),
             |state| Box::new(state.snapshot.lsps.policies.iter().map(|(k, it)| (*k, it.clone()))),
-            |state, key| find_policy(&state.snapshot, key),
+            |state, known| find_policy(&state.snapshot, known),
             policy,
         );
     });
@@ -98,11 +98,14 @@ fn prefix(sid: impl Into<IpAddr>) -> String {
     format!("{}/128", sid.into())
 }
 
-fn find_policy(snapshot: &Snapshot, key: &[Value]) -> Option<(PolicyKey, Arc<Policy>)> {
-    let [headend, color, endpoint] = key else { return None };
-    let key = PolicyKey { color: color.as_number()?, endpoint: address_in(endpoint)? };
-    let policy = snapshot.lsps.policies.get(&key)?;
-    (address_in(headend)? == snapshot.entity.headend(key.endpoint)).then(|| (key, policy.clone()))
+fn find_policy(
+    snapshot: &Snapshot,
+    known: &[Option<&Value>],
+) -> Option<Vec<(PolicyKey, Arc<Policy>)>> {
+    let [_, Some(color), Some(endpoint)] = known else { return None };
+    let key = color.as_number().zip(address_in(endpoint));
+    let key = key.map(|(color, endpoint)| PolicyKey { color, endpoint });
+    Some(Vec::from_iter(key.and_then(|key| Some((key, snapshot.lsps.policies.get(&key)?.clone())))))
 }
 
 fn policy(entry: &mut Builder, state: &Arc<State>, (key, policy): (PolicyKey, Arc<Policy>)) {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use compact_str::{CompactString, ToCompactString};
 
-use super::leaves::{Leaves, address_in};
+use super::leaves::Leaves;
 use super::{State, View, ours, te_types};
 use crate::datastore::Builder;
 use crate::model::TUNNELS;
@@ -34,7 +34,7 @@ pub fn state(root: &mut Builder, state: Arc<State>) {
             tunnels.lazy_list("tunnel", state.clone(), all_tunnels, find_tunnel, tunnel);
         });
         te.container("lsps", |lsps| {
-            lsps.lazy_list("lsp", state.snapshot.clone(), all_lsps, find_lsp, lsp);
+            lsps.indexed_list("lsp", state.snapshot.clone(), all_lsps, find_lsps, lsp);
         });
     });
 }
@@ -178,14 +178,11 @@ fn all_lsps(snapshot: &Arc<Snapshot>) -> Box<dyn Iterator<Item = Named<Lsp>> + '
     }))
 }
 
-fn find_lsp(snapshot: &Arc<Snapshot>, key: &[Value]) -> Option<Named<Lsp>> {
-    let [name, lsp_id, node] = key else { return None };
-    let (name, tunnel) = snapshot.lsps.tunnels.get_key_value(name.as_str()?)?;
-    let (entity, wanted) = (&snapshot.entity, (lsp_id.as_number()?, address_in(node)?));
-    let mut lsps = snapshot.lsps.among(&tunnel.lsps);
-    let lsp =
-        lsps.find(|it| (it.identifiers(entity).lsp_id, entity.headend(it.destination)) == wanted);
-    Some((name.clone(), lsp?.clone()))
+fn find_lsps(snapshot: &Arc<Snapshot>, known: &[Option<&Value>]) -> Option<Vec<Named<Lsp>>> {
+    let [Some(name), ..] = known else { return None };
+    let name = name.as_str()?;
+    let ids = snapshot.lsps.tunnels.get(name).map_or(&[][..], |tunnel| &tunnel.lsps);
+    Some(snapshot.lsps.among(ids).map(|lsp| (name.into(), lsp.clone())).collect())
 }
 
 fn lsp_key(entry: &mut Builder, snapshot: &Snapshot, tunnel: &str, lsp: &Lsp) {
