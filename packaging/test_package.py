@@ -4,7 +4,9 @@ Everything goes into scratch folders, so the machine is left as it was.
 """
 
 import os
+import re
 import shutil
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -71,6 +73,33 @@ def test_the_unit_is_enabled_and_passes_systemds_checks(root, tmp_path):
     run("systemd-analyze", "security", "--offline=true", "--threshold=20", unit)
 
 
+def system_calls(group):
+    """The members of one of systemd's groups of system calls."""
+    members = re.findall(r"^ +([@\w-]+)$", run("systemd-analyze", "syscall-filter", group), re.M)
+    return {call for name in members for call in (system_calls(name) if "@" in name else [name])}
+
+
+def test_the_agent_tells_systemd_that_it_is_ready(root, tmp_path):
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind(address := str(tmp_path / "notify"))
+        systemd.settimeout(30)
+        serve = [root.tinct, "serve", "--listen", "127.0.0.1:0", "--state-dir", tmp_path / "state"]
+        with subprocess.Popen(serve, env={"NOTIFY_SOCKET": address}) as agent:
+            try:
+                assert b"READY=1" in systemd.recv(100)
+            finally:
+                agent.terminate()
+    assert agent.returncode == 0
+
+
+def test_the_sandbox_allows_the_system_calls_of_the_demo(root, tmp_path):
+    run("strace", "-f", "-c", "-U", "name", "-o", tmp_path / "calls", root.tinct, "demo")
+    used = set(re.findall(r"^\w+$", (tmp_path / "calls").read_text(), re.M)) - {"syscall", "total"}
+    allowed = system_calls("@system-service") - system_calls("@privileged")
+    # Only root hands files over to another owner.
+    assert "fdatasync" in used and used - allowed - system_calls("@chown") == set()
+
+
 def test_modules_manual_and_completions_are_installed(root):
     share = root.path / "usr/share"
     modules = sorted((share / "yang/modules/tinct").iterdir())
@@ -98,7 +127,8 @@ def test_cargo_install_from_git_runs_the_demo(tmp_path):
     """Installs the last commit. The target folder is shared, so dependencies build once."""
     clone = tmp_path / "tinct-install-test"
     run("git", "clone", "--quiet", REPOSITORY, clone)
-    install = ["cargo", "install", "--locked", "--git", clone.as_uri()]
+    # The name is needed because fuzz/ is a package with binaries too.
+    install = ["cargo", "install", "--locked", "--git", clone.as_uri(), "tinct"]
     try:
         run(*install, "--root", tmp_path / "cargo", "--target-dir", TARGET, cwd=tmp_path)
     finally:

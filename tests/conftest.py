@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -9,7 +10,7 @@ import pytest
 pytest.register_assert_rewrite("support")
 
 from support.agent import Agent  # noqa: E402
-from support.netconf import Session  # noqa: E402
+from support.netconf import RpcError, Session  # noqa: E402
 from support.pce import Pce  # noqa: E402
 
 
@@ -41,3 +42,24 @@ def pce() -> Iterator[Pce]:
     """A scripted PCE that listens on loopback."""
     with Pce() as listening:
         yield listening
+
+
+@pytest.fixture(scope="module")
+def common_agent(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Agent]:
+    """One running agent for all tests of a file. They reach it through `nc`."""
+    agent = Agent(tmp_path_factory.mktemp("agent")).start()
+    yield agent
+    agent.close()
+
+
+@pytest.fixture
+def nc(common_agent: Agent) -> Session:
+    """The only session of `common_agent`, whose configuration is empty."""
+    session = common_agent.local()
+    for other in session.get("<netconf-state><sessions/></netconf-state>").iter("session-id"):
+        # Refused for this session, and for one that has ended meanwhile.
+        with suppress(RpcError):
+            session.rpc(f"<kill-session><session-id>{other.text}</session-id></kill-session>")
+    session.rpc("<discard-changes/>")
+    session.edit(parameters="<default-operation>replace</default-operation>")
+    return session

@@ -1,6 +1,7 @@
 """Logins and their limits, and what SSH offers apart from NETCONF: nothing."""
 
 import os
+import re
 import signal
 import socket
 import statistics
@@ -12,7 +13,7 @@ import paramiko
 import pytest
 
 from support import eventually, free_port
-from support.agent import SSH_OPTIONS, Account, make_key
+from support.agent import REPOSITORY, SSH_OPTIONS, TINCT, Account, make_key
 from support.config import TE, pcep, peer, tunnel, tunnels
 from support.netconf import RpcError
 
@@ -291,3 +292,12 @@ def test_no_secret_is_logged(new_agent, connect):
     assert "SSH login" in new_agent.log
     for secret in [PASSWORD, "secret", "$argon2", host_key]:
         assert secret not in new_agent.log
+
+
+def test_the_manual_has_every_limit_with_its_default():
+    help_text = subprocess.check_output([TINCT, "serve", "-h"], text=True)
+    limits = re.findall(r"(--max-[\w-]+|--[\w-]+-timeout) <.*\[default: (\d+)\]", help_text)
+    manual = (REPOSITORY / "docs/security.md").read_text()
+    rows = re.findall(r"^\| `(--[\w-]+)` \| ([\d,]+)", manual, re.M)
+    assert len(limits) > 15
+    assert {flag: default.replace(",", "") for flag, default in rows} == dict(limits)

@@ -48,7 +48,8 @@ impl Filter {
         filter: Element<'_>,
         max_elements: usize,
     ) -> Result<Self> {
-        let mut reader = Reader { schema, elements: 0, max_elements, searched: 0 };
+        let inherited = filter.namespace();
+        let mut reader = Reader { schema, inherited, elements: 0, max_elements, searched: 0 };
         let filter = reader.sibling_set(root, filter).unwrap_or_default();
         let limit = match reader.is_over() {
             false => return Ok(filter),
@@ -117,6 +118,8 @@ impl Filter {
 
 struct Reader<'a> {
     schema: &'a Schema,
+    /// The namespace of the `<filter>` itself.
+    inherited: &'a str,
     elements: usize,
     max_elements: usize,
     searched: usize,
@@ -134,7 +137,13 @@ impl Reader<'_> {
             self.elements += 1;
             // Our data has no attributes to match (section 6.2.2).
             let plain = element.attributes().next().is_none();
-            let mut named = parent.children.iter().filter(|child| plain && names(element, child));
+            // No namespace matches any (section 6.2.1); so does one that a client let it inherit.
+            let anywhere = ["", xml::NETCONF, self.inherited].contains(&element.namespace());
+            let mut named = parent.children.iter().filter(|child| {
+                plain
+                    && child.name == element.name()
+                    && (anywhere || child.module.namespace == element.namespace())
+            });
             let content = xml::trim(element.text());
             if !element.has_children() && !content.is_empty() {
                 let leaf = named.find(|child| child.has_value())?;
@@ -178,12 +187,6 @@ impl Reader<'_> {
             }
         }
     }
-}
-
-/// No namespace matches any (section 6.2.1); so does NETCONF's, which a client let it inherit.
-fn names(element: Element<'_>, schema: &SchemaNode) -> bool {
-    element.name() == schema.name
-        && ["", xml::NETCONF, schema.module.namespace].contains(&element.namespace())
 }
 
 fn select<'a>(

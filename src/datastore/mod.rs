@@ -37,7 +37,7 @@ pub use edit::{Edit, Operation};
 pub use encode::{Annotations, declare_modules, to_xml, write_xml};
 pub use error::{Error, Errors, Layer, MAX_ERRORS, Result, Tag};
 pub use filter::{Depth, Filter};
-pub use journal::{Journal, OpenError};
+pub use journal::Journal;
 pub use locks::Lock;
 pub use transaction::EditOptions;
 pub use tree::{Builder, Item, List, Member, Node, Origin, Path, Step};

@@ -37,6 +37,16 @@ pub(super) fn compile(set: Set) -> Result<Schema, Error> {
     })
 }
 
+/// libyang credits a deviation to the module at the top of its target's path, and so misses a module
+/// that only augments another. Our deviation modules are named after theirs.
+fn deviations(module: &SchemaModule<'_>, set: &Set) -> Vec<&'static str> {
+    let (mut names, ours) =
+        (libyang::deviated_by(module), format!("tinct-{}-deviations", module.name()));
+    names.retain(|name| *name != ours);
+    names.extend(set.extension.iter().map(|it| it.name).find(|name| *name == ours));
+    names
+}
+
 struct Compiler {
     context: &'static Context,
     modules: BTreeMap<&'static str, &'static Module>,
@@ -61,7 +71,7 @@ impl Compiler {
             implemented: implemented.is_some(),
             view_of: implemented.and_then(|module| module.view_of),
             features: implemented.map_or(&[], |module| module.features),
-            deviations: libyang::deviated_by(module),
+            deviations: deviations(module, set),
             identities: libyang::identities(module),
             source: source.unwrap_or_else(|| leak(&print().unwrap_or_default())),
         };

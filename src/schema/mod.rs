@@ -16,7 +16,7 @@ pub use folder::{Folder, FolderError, ModuleFile};
 pub use libyang::Violation;
 pub use modules::{Extension, Implemented};
 pub use node::{Guard, Kind, Module, SchemaNode};
-pub use value::{Prefixes, Type, Value};
+pub use value::{Type, Value};
 
 pub struct Schema {
     /// The implemented modules and all that they import, by name.

@@ -74,6 +74,7 @@ pub fn not_selected(reason: &str, path: &Node, active: &Node) -> String {
     let (preference, best) = both("preference");
     let lost = match reason {
         "invalid" => return "It cannot be selected while it is not valid.".into(),
+        "not-installed" => return "It takes over once the data plane has installed it.".into(),
         "lower-preference" => format!("its preference {preference} is below {best}"),
         "lower-protocol-origin" => {
             let (origin, best) = both("protocol-origin");

@@ -217,10 +217,6 @@ impl Draft {
         Self(list.keys().iter().zip(key).map(leaf).collect())
     }
 
-    pub fn members(&self) -> &[Member] {
-        &self.0
-    }
-
     pub fn take(&mut self, schema: &SchemaNode) -> Option<Item> {
         let at = self.0.iter().position(|member| member.schema == schema)?;
         Some(self.0.remove(at).item)

@@ -135,7 +135,8 @@ fn visible(context: &Context<'_>, source: Target, defaults: Defaults, with_state
     let config = server.datastores.snapshot(source);
     let mut tree = match defaults {
         Defaults::Explicit => config.clone(),
-        Defaults::ReportAll | Defaults::ReportAllTagged => view::with_defaults(root, &config),
+        Defaults::ReportAll | Defaults::ReportAllTagged => view::with_defaults(root, &config)
+            .filter_map(|top| server.backend.offers(top.schema.module).then(|| top.item.clone())),
         Defaults::Trim => view::trimmed(&config),
     };
     if with_state {
