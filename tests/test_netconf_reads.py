@@ -292,8 +292,10 @@ def test_rich_state_and_its_notifications_are_valid(nc, common_agent, pce, yangl
         event = etree.fromstring(message)[1]
         seen[event.tag, *(child.tag for child in event)] = etree.tostring(event).decode()
     assert len({name for name, *_ in seen}) == 8
-    for event in seen.values():
-        yanglint("notif", event, content(raw(nc, get_config())))
+    for (name, *_), event in seen.items():
+        # Nothing can satisfy that one's `when`, which looks one level too high in RFC 6470.
+        if not name.endswith("netconf-confirmed-commit"):
+            yanglint("notif", event, content(raw(nc, get_config())))
 
 
 def test_all_lists_of_modules_agree_and_the_modules_compile(nc, modules):

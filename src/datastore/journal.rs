@@ -150,7 +150,7 @@ fn encode(
 #[derive(Default)]
 struct Encoder {
     record: Record,
-    names: FxHashMap<*const SchemaNode, usize>,
+    names: FxHashMap<&'static SchemaNode, usize>,
 }
 
 impl Encoder {
@@ -176,7 +176,7 @@ impl Encoder {
         node.members().iter().map(|m| (self.name(m.schema), self.item(&m.item))).collect()
     }
 
-    fn name(&mut self, schema: &SchemaNode) -> usize {
+    fn name(&mut self, schema: &'static SchemaNode) -> usize {
         *self.names.entry(schema).or_insert_with(|| {
             self.record.names.push((schema.module.name.into(), schema.name.into()));
             self.record.names.len() - 1

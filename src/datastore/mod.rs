@@ -11,6 +11,7 @@ mod encode;
 mod error;
 mod filter;
 mod journal;
+mod likeness;
 mod locks;
 mod size;
 #[cfg(test)]

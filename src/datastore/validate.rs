@@ -14,6 +14,7 @@ use imbl::OrdSet;
 use super::diff::{changed_entries, pair_members};
 use super::encode::to_xml;
 use super::error::{Error, Errors, MAX_ERRORS, Result, Tag};
+use super::likeness::Likeness;
 use super::tree::{Draft, Item, Key, List, Node, Path, Step};
 use crate::schema::{Kind, Schema, SchemaNode, Type, Value, Violation};
 
@@ -34,6 +35,7 @@ pub struct Validator {
     schema: &'static Schema,
     long_lists: Vec<Path>,
     references: Vec<Reference>,
+    likeness: Likeness,
 }
 
 /// A leafref from the entries of one long list to the key of another.
@@ -61,7 +63,7 @@ impl Validator {
             Reference { from, below, to }
         };
         let references = leafrefs.into_iter().map(reference).collect();
-        Self { schema, long_lists, references }
+        Self { schema, long_lists, references, likeness: Likeness::new(&schema.data) }
     }
 
     pub fn validate(&self, old: &Valid, tree: &Node) -> Result<Valid> {
@@ -75,7 +77,9 @@ impl Validator {
             }
         }
         for (list, entries) in changed.iter().enumerate() {
-            errors.extend(self.entries(list, entries, tree));
+            if !self.are_valid(list, entries, tree) {
+                errors.extend(self.faults(list, entries, tree));
+            }
         }
         Errors::check(errors).map(|()| new)
     }
@@ -145,7 +149,20 @@ impl Validator {
         self.long_lists.iter().fold(alone, |tree, list| tree.with(&list.0, None))
     }
 
-    fn entries(&self, list: usize, entries: &[Node], tree: &Node) -> Vec<Error> {
+    /// Whether no reference dangles, and one entry of each kind is valid.
+    fn are_valid(&self, list: usize, entries: &[Node], tree: &Node) -> bool {
+        let resolves = |(_, reference): (_, &Reference)| {
+            let path = &self.long_lists[reference.to];
+            let existing = tree.list_at(path);
+            let mut targets = entries.iter().flat_map(|entry| reference.targets(entry));
+            targets.all(|target| existing.get(path.schema(), &[target]).is_some())
+        };
+        let kinds = entries.iter().cloned().filter(self.likeness.first_of_each_kind());
+        self.references_from(list).all(resolves)
+            && self.faults(list, &Vec::from_iter(kinds), tree).is_empty()
+    }
+
+    fn faults(&self, list: usize, entries: &[Node], tree: &Node) -> Vec<Error> {
         let (next, failures) = (AtomicUsize::new(0), AtomicUsize::new(0));
         let work = || {
             let mut errors = Vec::new();

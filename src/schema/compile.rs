@@ -96,6 +96,7 @@ impl Compiler {
             guard: Guard::None,
             max_elements: None,
             refers_to: None,
+            must_reads: Vec::new(),
             cases: Vec::new(),
             handle: None,
         }
@@ -159,11 +160,14 @@ impl Compiler {
             default: None,
             guard,
             max_elements: node.max_elements(),
-            refers_to: libyang::leafref_target(self.context, node)
-                .map(|target| target.path(SchemaPathFormat::DATA).split_off(1)),
+            refers_to: libyang::leafref_target(self.context, node).as_ref().map(data_path),
+            must_reads: Vec::new(),
             cases: cases.to_vec(),
             handle: Some(self.handle(node)),
         };
+        if copy.module.view_of.is_none() {
+            copy.must_reads.extend(libyang::must_atoms(self.context, node).iter().map(data_path));
+        }
         if kind == Kind::Leaf && libyang::has_default(node) {
             let text = node.default_value_canonical().ok().flatten();
             copy.default =
@@ -216,6 +220,10 @@ fn leaf_type(ty: &SchemaLeafType<'_>) -> Type {
         DataValueType::LeafRef => ty.leafref_real_type().map_or(Type::Other, |ty| leaf_type(&ty)),
         _ => Type::Other,
     }
+}
+
+fn data_path(node: &YangNode<'_>) -> String {
+    node.path(SchemaPathFormat::DATA).split_off(1)
 }
 
 fn leak(text: &str) -> &'static str {

@@ -198,6 +198,29 @@ pub(super) fn leafref_target(
     }
 }
 
+/// The nodes that the `must` expressions of a node read.
+pub(super) fn must_atoms(
+    context: &'static Context,
+    node: &SchemaNode<'static>,
+) -> Vec<SchemaNode<'static>> {
+    let (node, mut atoms) = (node.as_raw(), Vec::new());
+    // SAFETY: an expression and its prefixes belong to the node. The set holds nodes of the same
+    // context, and is ours to free.
+    unsafe {
+        for must in sized_array(ffi::lysc_node_musts(node)) {
+            let (module, mut set) = ((*node).module, ptr::null_mut());
+            let status =
+                ffi::lys_find_expr_atoms(node, module, must.cond, must.prefixes, 0, &mut set);
+            assert_eq!(status, ffi::LY_ERR::LY_SUCCESS, "a compiled expression can be analysed");
+            let found =
+                (0..(*set).count as usize).map(|at| *(*set).__bindgen_anon_1.snodes.add(at));
+            atoms.extend(found.map(|atom| SchemaNode::from_raw(context, atom)));
+            ffi::ly_set_free(set, None);
+        }
+    }
+    atoms
+}
+
 pub(super) fn deviated_by(module: &SchemaModule<'_>) -> Vec<&'static str> {
     // SAFETY: this is an array of modules of the same context.
     unsafe {

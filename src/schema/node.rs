@@ -1,6 +1,7 @@
 //! The schema tree, as data sees it: choices and cases are folded into their children.
 
 use std::fmt;
+use std::hash::{Hash, Hasher};
 
 use super::libyang::Handle;
 use super::value::{Type, Value};
@@ -38,6 +39,8 @@ pub struct SchemaNode {
     pub max_elements: Option<u32>,
     /// The leaf that a leafref points to, as a path for [`SchemaNode::find`] from the root.
     pub refers_to: Option<String>,
+    /// The nodes that its `must` expressions read, as such paths.
+    pub must_reads: Vec<String>,
     pub(super) cases: Vec<Case>,
     pub(super) handle: Option<Handle>,
 }
@@ -143,6 +146,12 @@ impl PartialEq for SchemaNode {
 }
 
 impl Eq for SchemaNode {}
+
+impl Hash for SchemaNode {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        std::ptr::hash(self, state);
+    }
+}
 
 impl fmt::Debug for SchemaNode {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -21,8 +21,8 @@ pub enum Value {
     Text(CompactString),
 }
 
-/// The common types are read here, which is quick. libyang reads the rest, and checks all of them
-/// again when the data is validated.
+/// The common types are read here, which is quick, and libyang reads the rest. A path is checked
+/// only when the data is validated.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Type {
     Empty,
@@ -283,6 +283,41 @@ mod tests {
             let message = parse(path, text).unwrap_err();
             assert!(message.contains(advice), "{message}");
         }
+    }
+
+    #[test]
+    fn every_leaf_reads_values_as_libyang_does() {
+        fn check(node: &SchemaNode, texts: &[String]) {
+            node.children.iter().filter(|child| child.config).for_each(|child| check(child, texts));
+            let mut texts = texts.to_vec();
+            match &node.ty {
+                Type::Path | Type::Identity | Type::Other => return,
+                Type::Enumeration(names) => texts.extend(names.iter().map(|name| name.to_string())),
+                Type::Integer { ranges, .. } => {
+                    let edges = ranges.iter().flat_map(|range| [range.start(), range.end()]);
+                    texts.extend(edges.flat_map(|edge| edge - 1..=edge + 1).map(|n| n.to_string()));
+                }
+                Type::String { lengths, .. } => {
+                    let edges = lengths.iter().flat_map(|range| [range.start(), range.end()]);
+                    let lengths = edges.filter_map(|&edge| u16::try_from(edge).ok());
+                    let lengths =
+                        lengths.flat_map(|edge| [usize::from(edge), usize::from(edge) + 1]);
+                    texts.extend(lengths.flat_map(|length| ["a", "é"].map(|c| c.repeat(length))));
+                }
+                _ => {}
+            }
+            for text in texts {
+                let ours = node.parse(&text, &|_| None).map(|value| value.to_string());
+                assert_eq!(
+                    ours.ok(),
+                    node.handle.unwrap().canonical(&text).ok(),
+                    "{node:?} {text}"
+                );
+            }
+        }
+        let texts = "|true|false|True|+7|-0|007|1.0|1e3|up|a b|\u{7f}|192.0.2.1|192.0.2.256|192.0.2|\
+                     0.0.0.0|::|2001:DB8::01|::ffff:192.0.2.1|1:0:0:1:0:0:0:1|fe80::1%eth0|1::2::3";
+        check(&Schema::builtin().data, &Vec::from_iter(texts.split('|').map(String::from)));
     }
 
     #[test]

@@ -12,25 +12,31 @@ use crate::datastore::validate::Valid;
 use crate::datastore::{Edit, Journal, Node, Operation, diff};
 use crate::schema::Schema;
 
-/// An edit of the tunnels, which may leave them invalid.
-fn tunnel_change() -> impl Strategy<Value = String> {
+fn tunnel_content() -> impl Strategy<Value = String> {
     let hop = "<hop><index>1</index><address>192.0.2.5</address></hop>";
-    let contents = vec![
+    select(vec![
         "<color>1</color>".into(),
         "<color>2</color><description>é &amp; &#13;</description>".into(),
         "<setup-priority>3</setup-priority>".into(),
         "<hold-priority>2</hold-priority>".into(),
+        "<hold-priority>5</hold-priority>".into(),
         "<source>2001:db8::1</source>".into(),
+        "<source>192.0.2.1</source>".into(),
+        "<delegate>true</delegate>".into(),
         "<delegate>false</delegate>".into(),
         r#"<destination nc:operation="remove"/>"#.into(),
         format!("<path><name>p</name>{hop}</path>"),
         "<path><name>q</name><role>protection</role></path>".into(),
         "<path><name>r</name><role>protection</role></path>".into(),
         r#"<path nc:operation="remove"><name>p</name></path>"#.into(),
-    ];
+    ])
+}
+
+/// An edit of the tunnels, which may leave them invalid.
+fn tunnel_change() -> impl Strategy<Value = String> {
     let name = || select(vec!["a", "b", "7", "'\""]);
     prop_oneof![
-        6 => (name(), select(contents)).prop_map(|(name, more)| te(&tunnel(name, &more))),
+        6 => (name(), tunnel_content()).prop_map(|(name, more)| te(&tunnel(name, &more))),
         2 => name().prop_map(|name| {
             te(&format!(r#"<tunnel nc:operation="remove"><name>{name}</name></tunnel>"#))
         }),
@@ -97,6 +103,19 @@ proptest! {
             prop_assert_eq!(sliced.is_ok(), whole.is_ok(), "{:?} {:?}", sliced.err(), whole);
             valid = sliced.unwrap_or(valid);
         }
+    }
+
+    #[test]
+    fn an_entry_does_not_pass_because_a_similar_one_does(
+        common in prop::collection::vec(tunnel_content(), 0..4),
+        own in [tunnel_content(), tunnel_content()],
+    ) {
+        let edits = ["a", "b"].into_iter().zip(own).flat_map(|(name, own)| {
+            common.iter().cloned().chain([own]).map(move |more| te(&tunnel(name, &more)))
+        });
+        let tree = apply(&Node::default(), &Vec::from_iter(edits));
+        let whole = Schema::builtin().validate(&xml(&tree));
+        prop_assert_eq!(checker().validate(&Valid::default(), &tree).is_ok(), whole.is_ok());
     }
 
     #[test]
