@@ -10,7 +10,7 @@ use crate::xml::Text;
 const ORIGIN: &str = "urn:ietf:params:xml:ns:yang:ietf-origin";
 
 /// The metadata to write on each node.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct Annotations {
     /// RFC 6243 section 3.4.
     pub defaults: bool,
@@ -59,9 +59,9 @@ impl<W: Write> Encoder<'_, W> {
             Item::Container(node) => self.inner(schema, node),
             Item::Deferred(build) => build().map_or(Ok(()), |node| self.inner(schema, &node)),
             Item::List(list) if schema.kind == Kind::LeafList => {
-                list.iter().try_for_each(|entry| self.members(&entry))
+                list.try_for_each(|entry| self.members(entry))
             }
-            Item::List(list) => list.iter().try_for_each(|entry| self.inner(schema, &entry)),
+            Item::List(list) => list.try_for_each(|entry| self.inner(schema, entry)),
         })
     }
 
@@ -78,56 +78,47 @@ impl<W: Write> Encoder<'_, W> {
         self.open.pop();
         if self.written > self.open.len() {
             self.written -= 1;
-            self.end(schema)?;
+            self.out.write_str(schema.end_tag)?;
         }
         Ok(())
     }
 
     fn leaf(&mut self, element: Element, value: &Value) -> fmt::Result {
         self.write_open()?;
-        self.start(element, self.open.last().copied())?;
-        if (self.annotations.defaults && element.origin == Origin::Default)
-            || (self.annotations.set_defaults && element.schema.default.as_ref() == Some(value))
-        {
-            write!(self.out, r#" xmlns:wd="{WITH_DEFAULTS}" wd:default="true""#)?;
-        }
-        match (&element.schema.ty, value) {
-            (Type::Path, Value::Text(text)) => {
-                declare_modules(self.schema.named_in(text), self.out)?;
-            }
-            // A union may hold an identity too.
-            (Type::Identity | Type::Other, Value::Text(text)) => {
-                let named = text.split_once(':').and_then(|(name, _)| self.schema.module(name));
-                declare_modules(named, self.out)?;
-            }
-            _ => {}
-        }
-        self.out.write_char('>')?;
+        self.start(element, self.open.last().copied(), Some(value))?;
         match value {
             Value::Text(text) => Text(text).write(self.out)?,
             _ => value.write(self.out)?,
         }
-        self.end(element.schema)
+        self.out.write_str(element.schema.end_tag)
     }
 
     fn write_open(&mut self) -> fmt::Result {
         while let Some(&element) = self.open.get(self.written) {
-            self.start(element, self.written.checked_sub(1).map(|parent| self.open[parent]))?;
-            self.out.write_char('>')?;
+            self.start(element, self.written.checked_sub(1).map(|parent| self.open[parent]), None)?;
             self.written += 1;
         }
         Ok(())
     }
 
-    /// A start tag, less its `>`.
     fn start(
         &mut self,
-        Element { schema, origin }: Element,
+        element: Element,
         parent: Option<Element>,
+        value: Option<&Value>,
     ) -> fmt::Result {
-        self.out.write_char('<')?;
-        self.out.write_str(schema.name)?;
-        if parent.is_none_or(|parent| parent.schema.module != schema.module) {
+        let Element { schema, origin } = element;
+        let new_module = parent.is_none_or(|parent| parent.schema.module != schema.module);
+        // A union may hold an identity too.
+        let qualified = value
+            .and_then(Value::as_str)
+            .filter(|_| matches!(schema.ty, Type::Path | Type::Identity | Type::Other));
+        if !new_module && qualified.is_none() && self.annotations == Annotations::default() {
+            return self.out.write_str(schema.start_tag);
+        }
+
+        self.out.write_str(schema.start_tag.trim_end_matches('>'))?;
+        if new_module {
             write!(self.out, r#" xmlns="{}""#, schema.module.namespace)?;
         }
         if self.annotations.origin && schema.config && parent.is_none_or(|p| p.origin != origin) {
@@ -136,12 +127,22 @@ impl<W: Write> Encoder<'_, W> {
             }
             write!(self.out, r#" or:origin="or:{}""#, origin.identity())?;
         }
-        Ok(())
-    }
-
-    fn end(&mut self, schema: &SchemaNode) -> fmt::Result {
-        self.out.write_str("</")?;
-        self.out.write_str(schema.name)?;
+        if value.is_some()
+            && ((self.annotations.defaults && origin == Origin::Default)
+                || (self.annotations.set_defaults && schema.default.as_ref() == value))
+        {
+            write!(self.out, r#" xmlns:wd="{WITH_DEFAULTS}" wd:default="true""#)?;
+        }
+        match qualified {
+            Some(path) if schema.ty == Type::Path => {
+                declare_modules(self.schema.named_in(path), self.out)?
+            }
+            Some(identity) => {
+                let named = identity.split_once(':').and_then(|(name, _)| self.schema.module(name));
+                declare_modules(named, self.out)?;
+            }
+            None => {}
+        }
         self.out.write_char('>')
     }
 }

@@ -87,6 +87,8 @@ impl Compiler {
         SchemaNode {
             name: "",
             module: Box::leak(Box::default()),
+            start_tag: "",
+            end_tag: "",
             kind: Kind::Container { presence: false },
             position: 0,
             config: true,
@@ -151,6 +153,8 @@ impl Compiler {
         let mut copy = SchemaNode {
             name: leak(node.name()),
             module: self.modules.get(node.module().name())?,
+            start_tag: leak(&format!("<{}>", node.name())),
+            end_tag: leak(&format!("</{}>", node.name())),
             kind,
             position,
             // An operation's input is written by the client, like configuration.

@@ -26,6 +26,9 @@ pub struct Module {
 pub struct SchemaNode {
     pub name: &'static str,
     pub module: &'static Module,
+    /// `<name>` and `</name>`. A large reply is mostly these, so each is written in one piece.
+    pub start_tag: &'static str,
+    pub end_tag: &'static str,
     pub kind: Kind,
     /// The index among the parent's children.
     pub position: usize,

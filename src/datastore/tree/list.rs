@@ -1,4 +1,4 @@
-//! The entries of a list: a vector while they are few, a persistent map when they are many.
+//! The entries of a list: an array while they are few, a persistent map when they are many.
 
 use std::sync::Arc;
 
@@ -16,7 +16,7 @@ pub type Key = SmallVec<[Value; 1]>;
 /// In the order of their keys, unless the user orders them.
 #[derive(Clone)]
 pub enum List {
-    Few(Arc<Vec<Node>>),
+    Few(Arc<[Node]>),
     Many(Arc<OrdMap<Key, Node>>),
     /// Only in views, which are never edited.
     Lazy(Arc<dyn Source>),
@@ -41,7 +41,7 @@ pub enum Entries<'a> {
 impl List {
     /// A list of entries that are in order already.
     pub fn of(entries: impl IntoIterator<Item = Node>) -> Self {
-        Self::Few(Arc::new(entries.into_iter().collect()))
+        Self::Few(entries.into_iter().collect())
     }
 
     pub fn iter(&self) -> Entries<'_> {
@@ -49,6 +49,15 @@ impl List {
             Self::Few(entries) => Entries::Few(entries.iter()),
             Self::Many(map) => Entries::Other(Box::new(map.values().cloned())),
             Self::Lazy(source) => Entries::Other(source.iter()),
+        }
+    }
+
+    /// Quicker than [`Self::iter`], which has to take a share in each entry.
+    pub fn try_for_each<E>(&self, mut visit: impl FnMut(&Node) -> Result<(), E>) -> Result<(), E> {
+        match self {
+            Self::Few(entries) => entries.iter().try_for_each(visit),
+            Self::Many(map) => map.values().try_for_each(visit),
+            Self::Lazy(source) => source.iter().try_for_each(|entry| visit(&entry)),
         }
     }
 
@@ -67,7 +76,10 @@ impl List {
             Self::Few(entries) if entries.len() < FEW || schema.is_user_ordered() => {
                 match search(entries, schema, &key) {
                     Ok(at) => Arc::make_mut(entries)[at] = entry,
-                    Err(at) => Arc::make_mut(entries).insert(at, entry),
+                    Err(at) => {
+                        let (before, after) = entries.split_at(at);
+                        *self = Self::of(before.iter().chain([&entry]).chain(after).cloned());
+                    }
                 }
             }
             Self::Many(map) => drop(Arc::make_mut(map).insert(key, entry)),
