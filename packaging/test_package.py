@@ -127,8 +127,7 @@ def test_cargo_install_from_git_runs_the_demo(tmp_path):
     """Installs the last commit. The target folder is shared, so dependencies build once."""
     clone = tmp_path / "tinct-install-test"
     run("git", "clone", "--quiet", REPOSITORY, clone)
-    # The name is needed because fuzz/ is a package with binaries too.
-    install = ["cargo", "install", "--locked", "--git", clone.as_uri(), "tinct"]
+    install = ["cargo", "install", "--locked", "--git", clone.as_uri()]
     try:
         run(*install, "--root", tmp_path / "cargo", "--target-dir", TARGET, cwd=tmp_path)
     finally:
