@@ -3,7 +3,7 @@
 use super::config::{EntityConfig, PeerConfig};
 use super::refusal::{Refusal, refuse};
 use crate::pcep::codes::{association, msd, sr_policy, stateful, tlv};
-use crate::pcep::{ErrorCode, Open, SetupType, Tlv, Tlvs, first};
+use crate::pcep::{AssociationRange, ErrorCode, Open, SetupType, Tlv, Tlvs, first};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Capability {
@@ -168,11 +168,16 @@ impl Advertisement {
                 .iter()
                 .for_each(|(kind, code)| theirs.set(*kind, types.contains(code)));
         }
-        // Both of our association types disregard ranges, but not a second TLV (RFC 8697).
+        // RFC 8697 sections 4.1.1 and 5.1.
         for once in [tlv::ASSOCIATION_TYPES, tlv::ASSOCIATION_RANGE] {
             if tlvs.0.iter().filter(|tlv| tlv.tlv_type() == once).count() > 1 {
                 refuse!(INVALID_OPEN, "the Open has TLV {once} more than once");
             }
+        }
+        if let Some(ranges) = first!(tlvs, Tlv::AssociationRanges(ranges) => ranges)
+            && self.has(SrPolicyAssociation)
+        {
+            check_ranges(ranges)?;
         }
         self.receive_setup_types(tlvs, &mut theirs)?;
         Ok(theirs)
@@ -205,4 +210,22 @@ impl Advertisement {
         }
         Ok(())
     }
+}
+
+/// We use no range, and one for protection groups is not even looked at (RFC 8745 section 3.1).
+fn check_ranges(ranges: &[AssociationRange]) -> Result<(), Refusal> {
+    let ours = ranges.iter().filter(|range| range.association_type == association::SR_POLICY);
+    let mut ranges: Vec<_> = ours.map(|it| (u32::from(it.start), u32::from(it.count))).collect();
+    ranges.sort_unstable();
+    let mut next_free = 1;
+    for (start, count) in ranges {
+        if !(next_free..0xFFFF).contains(&start) || count == 0 || start + count > 0xFFFF {
+            refuse!(
+                INVALID_OPEN,
+                "{count} association IDs from {start} on are no range, or overlap another"
+            );
+        }
+        next_free = start + count;
+    }
+    Ok(())
 }

@@ -16,7 +16,7 @@ use super::config::{
     TunnelConfig, candidate_lsp_name, tunnel_lsp_name,
 };
 use super::ids::PlspId;
-use super::intent::{Attributes, CandidateAttributes, Hops, Intent, Route};
+use super::intent::{Attributes, CandidateAttributes, Hops, Intent, Route, unless_default};
 use super::lsp::{DownReason, GroupId, Lsp, Numbers, Origin, Owner, Protection};
 use crate::pcep::codes::origin;
 use crate::pcep::{BindingValue, CandidatePathId, PathProtection, SetupType, Subobject};
@@ -155,6 +155,14 @@ impl Pcc {
         let names = config.iter().flat_map(|config| list_names(config));
         self.segment_lists.users.extend(names.map(|name| (name.clone(), key)));
 
+        if let Some((old, new)) = old.as_deref().zip(config.as_deref()) {
+            let paths =
+                self.table.lsps.of(&owner).filter(|lsp| lsp.origin() == Origin::Configuration);
+            let steered = paths.filter(|lsp| lsp.has_pce_state()).map(|lsp| lsp.plsp_id);
+            for id in Vec::from_iter(steered) {
+                self.table.edit(id, |lsp| lsp.intent.follow_policy(old, new));
+            }
+        }
         self.configure_candidate_paths(key, now);
         self.commit();
 
@@ -216,7 +224,7 @@ impl Pcc {
                 color: Some(policy.key.color),
                 route,
                 attributes,
-                candidate: (candidate != CandidateAttributes::default()).then(|| candidate.into()),
+                candidate: unless_default(candidate),
                 ..Intent::default()
             },
             delegable,
@@ -245,6 +253,9 @@ impl Pcc {
                 Origin::Pce => {}
             }
         }
+        // A tunnel has one color, also when a PCE chose it, and keeps it when its paths change.
+        let is_elder = |lsp: &&Arc<Lsp>| is_tunnel && lsp.origin() == Origin::Configuration;
+        let elder = self.table.lsps.of(owner).find(is_elder).cloned();
         let namesakes = wanted.iter().filter_map(|wanted| self.table.named(&wanted.name));
         gone.extend(namesakes.filter(|lsp| lsp.origin() == Origin::Pce).map(|lsp| lsp.plsp_id));
         gone.into_iter().for_each(|id| self.table.remove(id));
@@ -258,9 +269,13 @@ impl Pcc {
             let existing = existing.and_then(|lsp| self.table.lsps.get(lsp.plsp_id));
             let sibling = kept.first().map(|lsp| lsp.plsp_id).or(ids.first().copied());
             let lsp = existing.map(|lsp| Lsp::clone(lsp));
-            let lsp = lsp.or_else(|| self.create(owner, &wanted, sibling.filter(|_| is_tunnel)));
+            let lsp = lsp.or_else(|| {
+                let mut lsp = self.create(owner, &wanted, sibling.filter(|_| is_tunnel))?;
+                elder.iter().for_each(|elder| lsp.inherit_color(elder));
+                Some(lsp)
+            });
             let Some(mut lsp) = lsp else {
-                tracing::error!(lsp = ?wanted.name, "no PLSP-ID is free");
+                tracing::error!(lsp = wanted.name.as_str(), "no PLSP-ID is free");
                 continue;
             };
             lsp.protection = wanted.protection.map(|role| {
@@ -292,10 +307,7 @@ impl Pcc {
                 discriminator,
             })
         });
-        // A tunnel has one color, also when a PCE chose it.
         if let Some(sibling) = sibling {
-            (lsp.configured.color, lsp.intent.color) = (sibling.configured.color, sibling.color());
-            lsp.recolored = sibling.recolored;
             lsp.set_waiting(sibling.waiting().for_sibling());
         }
         Some(lsp)
@@ -320,6 +332,11 @@ impl Pcc {
 }
 
 impl Lsp {
+    fn inherit_color(&mut self, elder: &Self) {
+        (self.configured.color, self.intent.color) = (elder.configured.color, elder.color());
+        self.recolored = elder.recolored;
+    }
+
     fn reconfigure(&mut self, wanted: Wanted) {
         let moved = (self.source, self.destination) != (wanted.source, wanted.destination);
         let other_constraints = self.configured.attributes != wanted.intent.attributes;

@@ -238,23 +238,27 @@ impl Pcc {
             return;
         }
         let mut shared = lead.waiting().for_sibling();
-        if holder.is_none() && shared.offer_again_at.take_if(|at| *at <= now).is_some() {
+        let is_held = standing == Some(Standing::Present)
+            && holder.and_then(|it| self.peer(it)).is_some_and(|peer| !peer.state.overloaded);
+        if !is_held && shared.offer_again_at.take_if(|at| *at <= now).is_some() {
             shared.returned_by.clear();
             shared.offers = shared.offers.saturating_add(1);
         }
 
         let willing = |peer: &&Peer| !shared.returned_by.contains(&peer.session.serial);
         let best = |fit: &dyn Fn(&Peer) -> bool| {
-            let peers = self.peers.iter().filter(willing).filter(|peer| fit(peer));
+            let peers = self.peers.iter().filter(|peer| fit(peer));
             let rank =
                 |peer: &&Peer| (peer.state.config.delegation_pref, Reverse(peer.state.address()));
             peers.filter(|peer| !peer.state.overloaded).max_by_key(rank)
         };
         // A PCE that is back within the timeout keeps its delegations through synchronization.
         let target = best(&|peer| {
-            peer.state.can_control(lead)
+            willing(&peer)
+                && peer.state.can_control(lead)
                 && (peer.state.synchronized || Some(peer.state.address()) == holder)
         });
+        // One that returned the delegation may still answer requests.
         let server = target
             .or_else(|| best(&|peer| peer.state.is_ready() && peer.state.takes_requests_for(lead)));
         // Overload passes, and must not cost the paths.

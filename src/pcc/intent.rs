@@ -5,8 +5,19 @@ use std::sync::Arc;
 use compact_str::CompactString;
 
 use super::binding::Bindings;
-use super::config::{Constraints, DEFAULT_PREFERENCE, ExplicitNull, MetricType};
+use super::config::{
+    Constraints, DEFAULT_PREFERENCE, ExplicitNull, MetricType, PolicyConfig, Segment,
+};
 use crate::pcep::{Float, Lspa, Metric, Subobject};
+
+/// Takes over each of the fields that differs between two versions of the configuration.
+macro_rules! follow {
+    ($in_effect:ident, $old:ident, $new:ident: $($field:ident),+) => {$(
+        if $old.$field != $new.$field {
+            $in_effect.$field.clone_from(&$new.$field);
+        }
+    )+};
+}
 
 /// Everything large is shared, so an LSP can afford two of these.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -53,17 +64,46 @@ impl Intent {
 
     /// What the operator changed wins over what a PCE had set; the rest stays.
     pub(super) fn follow(&mut self, old: &Self, new: &Self) {
-        fn follow<T: Clone + PartialEq>(in_effect: &mut T, old: &T, new: &T) {
-            if old != new {
-                *in_effect = new.clone();
-            }
-        }
-        follow(&mut self.admin_up, &old.admin_up, &new.admin_up);
-        follow(&mut self.color, &old.color, &new.color);
-        follow(&mut self.route, &old.route, &new.route);
-        follow(&mut self.attributes, &old.attributes, &new.attributes);
-        follow(&mut self.candidate, &old.candidate, &new.candidate);
+        follow!(self, old, new: admin_up, color, route);
+        follow_inside(&mut self.attributes, &old.attributes, &new.attributes, Attributes::follow);
+        follow_inside(&mut self.candidate, &old.candidate, &new.candidate, |this, old, new| {
+            follow!(this, old, new: name, preference);
+        });
     }
+
+    /// The same for what the operator sets on the policy as a whole.
+    pub(super) fn follow_policy(&mut self, old: &PolicyConfig, new: &PolicyConfig) {
+        self.bindings = self.bindings.filter(|sid| match sid {
+            Segment::Label(_) => old.binding_label == new.binding_label,
+            Segment::Srv6(_) => old.binding_srv6_sid == new.binding_srv6_sid,
+        });
+        let Some(mut from_pce) = self.candidate.as_deref().cloned() else { return };
+        from_pce.policy_name.take_if(|_| old.name != new.name);
+        from_pce.priority.take_if(|_| old.priority != new.priority);
+        from_pce.explicit_null.take_if(|_| old.explicit_null != new.explicit_null);
+        from_pce.drop_upon_invalid &= old.drop_upon_invalid == new.drop_upon_invalid;
+        self.candidate = unless_default(from_pce);
+    }
+}
+
+fn follow_inside<T: Clone + Default + PartialEq>(
+    in_effect: &mut Option<Arc<T>>,
+    old: &Option<Arc<T>>,
+    new: &Option<Arc<T>>,
+    follow: fn(&mut T, &T, &T),
+) {
+    if in_effect == old {
+        in_effect.clone_from(new);
+    } else {
+        let content = |part: &Option<Arc<T>>| part.as_deref().cloned().unwrap_or_default();
+        let mut merged = content(in_effect);
+        follow(&mut merged, &content(old), &content(new));
+        *in_effect = unless_default(merged);
+    }
+}
+
+pub(super) fn unless_default<T: Default + PartialEq>(part: T) -> Option<Arc<T>> {
+    (part != T::default()).then(|| Arc::new(part))
 }
 
 pub type Hops = Arc<[Subobject]>;
@@ -137,12 +177,27 @@ impl Attributes {
         };
         let objective = constraints.minimize.map(|metric_type| metric(metric_type, None));
         let bounds = constraints.bounds.iter().map(|(kind, bound)| metric(*kind, Some(*bound)));
-        let attributes = Self {
+        unless_default(Self {
             bandwidth,
             lspa: (lspa != Lspa::default()).then_some(lspa),
             metrics: objective.into_iter().chain(bounds).collect(),
-        };
-        (attributes != Self::default()).then(|| Arc::new(attributes))
+        })
+    }
+
+    fn follow(&mut self, old: &Self, new: &Self) {
+        follow!(self, old, new: bandwidth);
+        let [mut lspa, before, after] =
+            [self.lspa, old.lspa, new.lspa].map(Option::unwrap_or_default);
+        follow!(lspa, before, after: exclude_any, include_any, include_all, setup_priority, hold_priority);
+        self.lspa = (lspa != Lspa::default()).then_some(lspa);
+
+        let added = new.metrics.iter().filter(|metric| !old.metrics.contains(metric));
+        let removed = old.metrics.iter().filter(|metric| !new.metrics.contains(metric));
+        for edited in added.clone().chain(removed) {
+            self.metrics
+                .retain(|it| (it.metric_type, it.bound) != (edited.metric_type, edited.bound));
+        }
+        self.metrics.extend(added);
     }
 }
 

@@ -130,7 +130,10 @@ impl Pcc {
         };
         // RFC 9256 section 6.2.3 asks for an alert.
         if fault == Some(DownReason::BindingSidUnavailable) && lsp.status.down_reason != fault {
-            tracing::warn!(lsp = ?lsp.name, "the path is invalid for want of its binding SID");
+            tracing::warn!(
+                lsp = lsp.name.as_str(),
+                "the path is invalid for want of its binding SID"
+            );
         }
         Contender {
             id: lsp.plsp_id,

@@ -16,7 +16,9 @@ use crate::pcep::codes::origin;
 use crate::pcep::{CandidatePathId, Tlv, first};
 
 /// In characters, as the YANG type `name` has it.
-const MAX_NAME: usize = 120;
+const MAX_TUNNEL_NAME: usize = 120;
+/// In bytes. It bounds a report, and what a PCE can make us hold.
+const MAX_NAME: usize = 4096;
 
 impl Pcc {
     pub(super) fn initiate(&mut self, request: Request) -> Result<Done, Refusal> {
@@ -73,13 +75,19 @@ impl Pcc {
             );
             self.check_new_candidate(request, &lsp.owner, candidate_id)?;
             lsp.candidate_id = Some(Box::new(candidate_id));
-            self.merge_candidate_attributes(request, association.as_ref(), &mut lsp.intent)?;
+            self.merge_candidate_attributes(request, association.as_ref(), &mut lsp)?;
         }
         let joined = self.associate(request, &mut lsp)?;
         // A tunnel keeps the name of its first LSP, which may come back to it.
-        let rejoins = joined && lsp.owner == Owner::Tunnel(lsp.name.clone());
-        if self.table.lsps.tunnels.contains_key(&lsp.name) && !rejoins {
-            refuse!(NAME_IN_USE, "there is a tunnel named {:?} already", lsp.name);
+        let names_tunnel = lsp.owner == Owner::Tunnel(lsp.name.clone());
+        if !(joined && names_tunnel) {
+            self.free_tunnel_name(request, &lsp.name)?;
+        }
+        if names_tunnel && lsp.name.chars().count() > MAX_TUNNEL_NAME {
+            refuse!(
+                UNACCEPTABLE_PARAMETERS,
+                "a tunnel's name has {MAX_TUNNEL_NAME} characters at most"
+            );
         }
         self.bind(request, &mut lsp)?;
         self.table.put(lsp);
@@ -139,6 +147,16 @@ impl Pcc {
         Ok(())
     }
 
+    /// So does what is left of a protection group.
+    fn free_tunnel_name(&mut self, request: Request, name: &str) -> Result<(), Refusal> {
+        let ids = self.table.lsps.ids_of(&Owner::Tunnel(name.into())).to_vec();
+        if !self.table.lsps.among(&ids).all(|lsp| self.is_untended(lsp, request.now)) {
+            refuse!(NAME_IN_USE, "there is a tunnel named {name:?} already");
+        }
+        ids.into_iter().for_each(|id| self.table.remove(id));
+        Ok(())
+    }
+
     fn plsp_id_for_pce(&mut self) -> Result<PlspId, Refusal> {
         let limit = self.entity.max_initiated_lsps;
         if self.table.initiated.len() >= limit as usize {
@@ -167,12 +185,12 @@ fn symbolic_name(request: Request) -> Result<(CompactString, bool), Refusal> {
         (c >= ' ' || matches!(c, '\t' | '\n' | '\r')) && !noncharacter
     };
     match str::from_utf8(stripped.unwrap_or(bytes)) {
-        Ok(name) if (1..=MAX_NAME).contains(&name.chars().count()) && name.chars().all(is_text) => {
+        Ok(name) if (1..=MAX_NAME).contains(&name.len()) && name.chars().all(is_text) => {
             Ok((name.into(), stripped.is_some()))
         }
         _ => refuse!(
             UNACCEPTABLE_PARAMETERS,
-            "a symbolic name must be 1 to {MAX_NAME} characters of UTF-8 without control \
+            "a symbolic name must be 1 to {MAX_NAME} bytes of UTF-8 without control \
              characters; this one has {} bytes and starts with \"{}\"",
             bytes.len(),
             bytes[..bytes.len().min(32)].escape_ascii()

@@ -9,9 +9,10 @@ use super::Request;
 use crate::pcc::Pcc;
 use crate::pcc::capability::Capability;
 use crate::pcc::config::{DEFAULT_PREFERENCE, EntityConfig, ExplicitNull, PolicyKey};
-use crate::pcc::intent::Intent;
+use crate::pcc::intent::unless_default;
 use crate::pcc::lsp::{Lsp, Owner};
 use crate::pcc::refusal::{Refusal, refuse};
+use crate::pcc::snapshot::Policy;
 use crate::pcep::codes::{association, cisco, origin};
 use crate::pcep::{CandidatePathId, Tlv, Tlvs, first};
 
@@ -164,14 +165,21 @@ impl Pcc {
         &self,
         request: Request,
         association: Option<&PolicyAssociation>,
-        intent: &mut Intent,
+        lsp: &mut Lsp,
     ) -> Result<(), Refusal> {
-        let old = intent.candidate.as_deref().cloned().unwrap_or_default();
+        let old = lsp.intent.candidate.as_deref().cloned().unwrap_or_default();
         let mut new = old.clone();
+        // An update that echoes what is in effect leaves it the operator's.
+        let policy = self.table.lsps.policy_of(&lsp.owner).filter(|_| request.is_update());
+        let is_new =
+            |differs: &dyn Fn(&Policy) -> bool| policy.is_none_or(|policy| differs(policy));
         if let Some(PolicyAssociation { tlvs, .. }) = association {
             new.preference = first!(tlvs, Tlv::Preference(it) => *it).unwrap_or(DEFAULT_PREFERENCE);
-            if let Some(name) = first!(tlvs, Tlv::PolicyName(name) => name) {
-                new.policy_name = ascii_name(name)?;
+            if let Some(name) =
+                first!(tlvs, Tlv::PolicyName(name) => ascii_name(name)).transpose()?
+                && is_new(&|policy| policy.name_for(lsp) != name.as_ref())
+            {
+                new.policy_name = name;
             }
             if let Some(name) = first!(tlvs, Tlv::CandidatePathName(name) => name) {
                 new.name = ascii_name(name)?;
@@ -182,19 +190,28 @@ impl Pcc {
 
         // Section 5.1: a TLV whose flag the PCE did not set is disregarded.
         let (peer, tlvs) = (&self.peers[request.p].state, &request.object.tlvs);
-        if peer.shares(Capability::ComputationPriority) {
-            new.priority = first!(tlvs, Tlv::ComputationPriority(it) => *it).or(new.priority);
+        if peer.shares(Capability::ComputationPriority)
+            && let Some(priority) = first!(tlvs, Tlv::ComputationPriority(it) => *it)
+            && is_new(&|policy| policy.priority(lsp) != priority)
+        {
+            new.priority = Some(priority);
         }
-        if peer.shares(Capability::ExplicitNull) {
-            let stated = first!(tlvs, Tlv::ExplicitNull(code) => *code);
-            new.explicit_null = stated.and_then(ExplicitNull::from_code).or(new.explicit_null);
+        if peer.shares(Capability::ExplicitNull)
+            && let Some(null) =
+                first!(tlvs, Tlv::ExplicitNull(code) => *code).and_then(ExplicitNull::from_code)
+            && is_new(&|policy| policy.explicit_null(lsp) != Some(null))
+        {
+            new.explicit_null = Some(null);
         }
-        if peer.shares(Capability::Invalidation) {
-            let stated = first!(tlvs, Tlv::Invalidation { drop_enabled, .. } => *drop_enabled);
-            new.drop_upon_invalid = stated.unwrap_or(new.drop_upon_invalid);
+        if peer.shares(Capability::Invalidation)
+            && let Some(drop) =
+                first!(tlvs, Tlv::Invalidation { drop_enabled, .. } => *drop_enabled)
+            && is_new(&|policy| policy.drops_upon_invalid(lsp) != drop)
+        {
+            new.drop_upon_invalid = drop;
         }
         if new != old {
-            intent.candidate = Some(Arc::new(new));
+            lsp.intent.candidate = unless_default(new);
         }
         Ok(())
     }

@@ -54,10 +54,15 @@ impl Pcc {
         if route.hops() != lsp.intent.route.hops() {
             (lsp.intent.route, lsp.without_path) = (route, DownReason::NoPath);
         }
-        lsp.intent.admin_up = request.object.administrative;
+        // RFC 8231 section 7.3: a PCE may take down only what it created. While the operator has
+        // the policy down, the flag may be a mere echo.
+        let policy = self.table.lsps.policy_of(&lsp.owner);
+        if lsp.origin() == Origin::Pce && policy.is_none_or(|policy| policy.is_admin_up()) {
+            lsp.intent.admin_up = request.object.administrative;
+        }
         attributes::merge(request.block, &mut lsp.intent)?;
         if lsp.policy().is_some() {
-            self.merge_candidate_attributes(request, association.as_ref(), &mut lsp.intent)?;
+            self.merge_candidate_attributes(request, association.as_ref(), &mut lsp)?;
         }
         self.associate(request, &mut lsp)?;
         self.bind(request, &mut lsp)?;

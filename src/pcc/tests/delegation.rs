@@ -127,6 +127,40 @@ fn a_returned_delegation_goes_to_the_next_pce_and_is_offered_again_ever_later() 
 }
 
 #[test]
+fn a_pce_that_returned_it_long_ago_gets_it_when_the_other_fails() {
+    let failures: [fn(&mut Sim); 3] = [
+        |sim| sim.crash(A),
+        |sim| drop(sim.send(A, notification((2, 1), &[]))),
+        |sim| sim.configure(|entity| drop(entity.peers.remove(0))),
+    ];
+    for fail in failures {
+        let mut sim = two_pces();
+        sim.order_from(B, update(&sim.seen("t/p")).returned()).unwrap();
+        sim.advance(100);
+        fail(&mut sim);
+        sim.advance(30);
+        assert_eq!(sim.holder("t/p"), Some(B));
+    }
+}
+
+#[test]
+fn an_orphaned_protection_group_gives_way_to_its_names() {
+    let mut sim = Sim::up();
+    sim.add_peer(B, 0);
+    let members = |id| {
+        [("w", false), ("p", true)]
+            .map(|(name, protects)| initiate(name, RsvpTe).join(in_group(id, 4, protects)))
+    };
+    members(1).into_iter().for_each(|member| drop(sim.order(member).unwrap()));
+    sim.crash(A);
+    sim.advance(45);
+    members(2).into_iter().for_each(|member| drop(sim.send(B, member)));
+    sim.advance(1000);
+    assert_eq!((sim.pces[B].errors(), sim.pces[B].lsps.len()), (vec![], 2));
+    assert_eq!(sim.lsp("w").owner, sim.lsp("p").owner);
+}
+
+#[test]
 fn the_paths_of_a_tunnel_are_returned_together() {
     let mut sim = Sim::up();
     sim.add_peer(B, 0);

@@ -3,6 +3,7 @@
 mod build;
 mod color;
 mod delegation;
+mod edits;
 mod forwarding;
 mod orders;
 mod policy;

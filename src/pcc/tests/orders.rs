@@ -194,16 +194,32 @@ fn attributes_come_in_any_order_and_are_reported_in_the_rfcs() {
 }
 
 #[test]
-fn the_a_flag_takes_a_path_down_but_cannot_overrule_the_operator() {
+fn the_a_flag_takes_down_only_what_a_pce_created() {
+    let down = |seen: &Seen| update(seen).lsp(|lsp| lsp.administrative = false);
     let mut sim = Sim::up();
     sim.set_tunnel(tunnel("t", None));
-    let seen = sim.order(update(&sim.seen("t/p")).lsp(|lsp| lsp.administrative = false)).unwrap();
+    assert_eq!(sim.order(down(&sim.seen("t/p"))).unwrap().state(), OperationalState::Active);
+
+    let created = sim.order(candidate("x", 5, 9)).unwrap();
+    let seen = sim.order(down(&created)).unwrap();
     assert!(
         seen.state() == OperationalState::Down && seen.has(Tlv::LspError(LspErrorCode::ADMIN_DOWN))
     );
     assert_eq!(sim.order(update(&seen)).unwrap().state(), OperationalState::Active);
-    sim.set_tunnel(TunnelConfig { admin_up: false, ..tunnel("t", None) });
+
+    sim.set_policy(PolicyConfig { admin_up: false, ..PolicyConfig::new(key(5)) });
     assert_eq!(sim.order(update(&seen)).unwrap().state(), OperationalState::Down);
+    sim.order(down(&seen)).unwrap();
+    sim.set_policy(PolicyConfig::new(key(5)));
+    assert_eq!(sim.seen("x").state(), OperationalState::Active);
+}
+
+#[test]
+fn only_the_name_of_a_tunnel_has_to_be_short() {
+    let (mut sim, long) = (Sim::up(), "n".repeat(4096));
+    assert_eq!(sim.order(initiate(&long[..121], RsvpTe)), Err((24, 1)));
+    assert_eq!(sim.order(candidate(&format!("{long}n"), 5, 1)), Err((24, 1)));
+    assert!(sim.order(candidate(&long, 5, 1)).unwrap().has(Tlv::SymbolicName(long.into())));
 }
 
 #[test]

@@ -164,3 +164,17 @@ fn bad_replies_get_their_errors() {
     sim.send(A, reply(&sim, A, lsp));
     assert_eq!(sim.pces[A].close_reason(), Some(3));
 }
+
+#[test]
+fn a_pce_that_returns_the_delegation_still_supplies_the_path() {
+    let mut sim = asking();
+    sim.configure(|entity| {
+        (entity.redelegation_timeout, entity.state_timeout) =
+            (Duration::from_secs(1), Duration::from_secs(2))
+    });
+    sim.send(A, reply(&sim, A, hops(&[TAIL])));
+    sim.order(update(&sim.seen("t")).returned()).unwrap();
+    sim.send(A, reply(&sim, A, hops(&[TAIL])));
+    sim.advance(59);
+    assert_eq!((sim.holder("t"), sim.seen("t").state()), (None, OperationalState::Active));
+}

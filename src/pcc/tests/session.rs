@@ -113,6 +113,22 @@ fn an_operator_range_for_protection_groups_is_disregarded() {
 }
 
 #[test]
+fn an_operator_range_for_policies_must_be_sound() {
+    for (ranges, is_sound) in [
+        (&[(11, 0xFFF4), (1, 10)][..], true),
+        (&[(0, 1)], false),
+        (&[(1, 0)], false),
+        (&[(0xFFF0, 0x20)], false),
+        (&[(10, 1), (1, 10)], false),
+    ] {
+        let range = |&(start, count)| pcep::AssociationRange { association_type: 6, start, count };
+        let tlv = Tlv::AssociationRanges(ranges.iter().map(range).collect());
+        let sim = Sim::with(open_with(&[tlv], &[]), |_| {});
+        assert_eq!(sim.pces[A].errors(), Vec::from_iter((!is_sound).then_some((1, 1))));
+    }
+}
+
+#[test]
 fn each_wait_ends_after_a_minute() {
     let mut keep_wait = silent(|_| {});
     keep_wait.send(A, open_message(pce_open()));
