@@ -14,7 +14,9 @@ Json = dict[str, Any]
 hardware: dict[str, Json] = {}
 
 
-def answer(path: Json) -> Json:
+def answer(color: int | None, path: Json) -> Json:
+    if color is not None and color > 999:  # The configuration is not held to our hello.
+        return {"type": "failed", "path": path["id"], "reason": "unknown color"}
     if any(len(each["segments"]) > 4 for each in path.get("segment-lists", [])):
         return {"type": "failed", "path": path["id"], "reason": "more than 4 segments"}
     return {"type": "installed", "path": path["id"]}
@@ -32,7 +34,7 @@ def serve(lines: TextIO, replies: TextIO) -> None:
             active = [path["name"] for path in message["paths"] if path["id"] == message["active"]]
             print(f"{key!a}: {'drop' if message['drop'] else ascii(active)}", flush=True)
             for path in message["paths"]:
-                print(json.dumps(answer(path)), file=replies, flush=True)
+                print(json.dumps(answer(message["color"], path)), file=replies, flush=True)
         elif message["type"] in ("remove", "synchronized"):
             for gone in [key] if key else stale:
                 del hardware[gone]

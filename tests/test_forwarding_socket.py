@@ -120,6 +120,8 @@ def test_the_example_host_decides_which_path_is_active(session, example):
 def test_a_color_that_the_example_host_cannot_honor_is_refused(agent, session, example, pce):
     agent.wait_for_log("host has connected")
     session.edit(pcep(pce.peer()))
+    session.edit(LISTS, policies(policy(1000, candidate_path(1, "short"))))
+    await_paths(session, "unknown color")
     pcc = pce.accept()
     pcc.initiate("fits", [TAILEND], color=999)
     lsp = pcc.wait_for("fits", state=ACTIVE)
@@ -208,6 +210,14 @@ def test_answers_drive_protection_reports_and_notifications(agent, session, host
     host.send("up", path=working["id"])
     host.expect("replace", active=working["id"])
     pcc.wait_for("t/w", state=ACTIVE)
+
+
+def test_an_answer_that_changes_no_entry_brings_no_replace(session, host):
+    session.edit(LISTS, policies(policy(100, candidate_path(1, "short"))))
+    host.send("installed", path=host.expect("install")["active"])
+    await_paths(session, "active")
+    session.edit(policies(policy(200)))
+    assert json.loads(host.lines.readline())["color"] == 200
 
 
 def test_a_late_answer_is_not_taken_for_the_new_route(session, host):

@@ -17,7 +17,7 @@ pub enum Key {
 }
 
 /// A tunnel or an SR policy. It is replaced whole, so a switchover leaves no gap.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Entry {
     pub key: Key,
     pub color: Option<u32>,
@@ -41,7 +41,7 @@ pub struct Entry {
 /// about the old route is never taken for one about the new.
 pub type PathId = u64;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Path {
     pub id: PathId,
     /// The symbolic name.
@@ -49,7 +49,7 @@ pub struct Path {
     pub route: Route,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Route {
     RsvpTe {
         hops: Vec<Hop>,
@@ -62,21 +62,21 @@ pub enum Route {
     Srv6(Vec<SegmentList<Ipv6Addr>>),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Hop {
     pub address: IpAddr,
     pub loose: bool,
 }
 
 /// Never empty, and never of weight 0. The first segment is visited first.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct SegmentList<Sid> {
     pub weight: u32,
     pub segments: Vec<Sid>,
 }
 
 /// The families of unlabelled packets that get an explicit null label (RFC 9256 section 4.1).
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct ExplicitNull {
     pub ipv4: bool,
     pub ipv6: bool,

@@ -241,6 +241,17 @@ def test_a_rule_leads_into_the_table_of_a_color(lab):
     assert lab.network.trace(ENDPOINT) == lab.through("b")
 
 
+def test_a_default_route_in_that_table_does_not_take_its_own_packets(lab):
+    lab.edit(policies(policy(100, candidate_path(1, "b"), endpoint="::", explicit_null="ipv6")))
+    lab.edit(forwarding(node("color-table", color=100, table=1100)))
+    await_routes(lab.session, "installed", "color-table/state/route")
+    lab.network.ip("head", "rule add iif to-client table 1100", "-6")
+    assert lab.network.trace(V6) == lab.through("b", to=V6)
+
+    lab.edit(forwarding(operation="delete"))
+    eventually(lambda: not lab.network.ip("head", "route show table all proto 163", "-6"))
+
+
 @pytest.mark.parametrize("end", [Agent.stop, Agent.kill])
 def test_traffic_keeps_its_path_through_a_restart(lab, end):
     lab.edit(pcep(lab.pce.peer()))

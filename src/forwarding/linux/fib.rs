@@ -142,8 +142,8 @@ fn refusal(error: &Error) -> RouteStatus {
 /// what its rules lead to, so we can tell for the main table alone.
 fn is_outranked(kernel: &mut Kernel, slot: Slot) -> bool {
     let Slot::Prefix { table: MAIN_TABLE, prefix } = slot else { return false };
-    // The first address of a prefix can be special, as 0.0.0.0 is.
-    let inside = prefix.subnets(prefix.prefix_len() + 1).ok().and_then(Iterator::last);
-    let best = kernel.lookup(inside.unwrap_or(prefix).addr());
-    best.is_some_and(|best| best.slot == slot && !best.is_ours())
+    // An address may be special, as 0.0.0.0 is, or lie in a longer prefix, so several are tried.
+    let parts = prefix.subnets((prefix.prefix_len() + 3).min(prefix.max_prefix_len()));
+    let mut routes = parts.into_iter().flatten().filter_map(|part| kernel.lookup(part.addr()));
+    routes.find(|route| route.slot == slot).is_some_and(|best| !best.is_ours())
 }

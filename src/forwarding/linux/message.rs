@@ -104,11 +104,12 @@ fn ip(address: &RouteAddress) -> Option<IpAddr> {
 /// The request that creates or replaces our route.
 pub fn install(slot: Slot, target: &Target) -> RouteMessage {
     let mut message = ours(slot, METRIC);
-    let Target::Forward(hops) = target else {
-        message.header.kind = RouteType::BlackHole;
-        return message;
+    message.header.kind = match target {
+        Target::Forward(_) => RouteType::Unicast,
+        Target::Blackhole => RouteType::BlackHole,
+        Target::Throw => RouteType::Throw,
     };
-    message.header.kind = RouteType::Unicast;
+    let Target::Forward(hops) = target else { return message };
     let family = message.header.address_family;
     // The gateway comes from a route that works, though perhaps on an unnumbered link.
     let onlink = |hop: &NextHop| hop.gateway.is_some() && family != AddressFamily::Mpls;

@@ -33,6 +33,9 @@ pub enum Purpose {
     Endpoint,
     Steering,
     Binding,
+    /// The kernel routes a packet again once it is encapsulated, and the rule that led it into the
+    /// color's table still matches. This lets it out.
+    FirstSid,
 }
 
 /// Ordered so that the highest color wins (RFC 9256 section 8.4.1).
@@ -145,7 +148,10 @@ impl Rib {
                     && winner.is_some_and(|(_, id)| self.policies[&id].drop_upon_invalid);
             Job { slot, target, backstop, may_return: self.may_return(slot) }
         };
-        slots.into_iter().map(job).collect()
+        let mut jobs: Vec<_> = slots.into_iter().map(job).collect();
+        // The way out of a table comes before the routes that need it.
+        jobs.sort_by_key(|job| job.target != Some(Target::Throw));
+        jobs
     }
 
     /// Notes how a job ended: `None` if the slot holds what was asked.
@@ -189,7 +195,7 @@ impl Rib {
             _ if self.winner(slot) != Some(claim) => RouteStatus::Superseded,
             (_, Some(status)) => status,
             (Ok(Some(Target::Blackhole)), None) => RouteStatus::Dropping,
-            (Ok(Some(Target::Forward(_))), None) => RouteStatus::Installed,
+            (Ok(Some(_)), None) => RouteStatus::Installed,
         }
     }
 
@@ -202,6 +208,7 @@ impl Rib {
     fn target(&self, slot: Slot, (purpose, id): Claim) -> Result<Option<Target>, &'static str> {
         let Some(policy) = self.policies.get(&id) else { return Ok(None) };
         let mut hops = match &policy.target {
+            _ if purpose == Purpose::FirstSid => return Ok(Some(Target::Throw)),
             Some(Target::Forward(hops)) => hops.clone(),
             other => return Ok(other.clone()),
         };
@@ -241,9 +248,12 @@ impl Rib {
         let prefixes = self.steered.get(&id).into_iter().flatten();
         let steering = prefixes.map(move |&p| (self.slot(id.color, p), Purpose::Steering));
         let bindings = policy.into_iter().flat_map(binding_slots).map(|s| (s, Purpose::Binding));
-        let endpoint = (policy.is_some() && self.tables.contains_key(&id.color))
-            .then(|| (self.endpoint_slot(id), Purpose::Endpoint));
-        steering.chain(bindings).chain(endpoint).map(move |(slot, purpose)| (slot, (purpose, id)))
+        let with_table = policy.filter(|_| self.tables.contains_key(&id.color));
+        let endpoint = with_table.map(|_| (self.endpoint_slot(id), Purpose::Endpoint));
+        let sids = with_table.into_iter().flat_map(first_sids);
+        let exits = sids.map(move |sid| (self.slot(id.color, sid.into()), Purpose::FirstSid));
+        let all = steering.chain(bindings).chain(endpoint).chain(exits);
+        all.map(move |(slot, purpose)| (slot, (purpose, id)))
     }
 
     fn claim(&mut self, slot: Slot, claim: Claim) {
@@ -280,6 +290,14 @@ impl Rib {
 fn binding_slots(policy: &Policy) -> impl Iterator<Item = Slot> {
     let sid = |sid: Ipv6Addr| Slot::Prefix { table: MAIN_TABLE, prefix: IpAddr::V6(sid).into() };
     policy.binding_label.map(Slot::Label).into_iter().chain(policy.binding_srv6_sid.map(sid))
+}
+
+fn first_sids(policy: &Policy) -> impl Iterator<Item = IpAddr> {
+    let hops = if let Some(Target::Forward(hops)) = &policy.target { &hops[..] } else { &[] };
+    hops.iter().filter_map(|hop| match &hop.encap {
+        Encap::Segments(list) => list.first().map(|&sid| sid.into()),
+        _ => None,
+    })
 }
 
 /// Fits a policy's next hop to the packets that arrive in `slot`.

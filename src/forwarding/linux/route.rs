@@ -31,6 +31,8 @@ pub enum Target {
     /// Never empty.
     Forward(Vec<NextHop>),
     Blackhole,
+    /// Leaves the packet to the tables of later rules.
+    Throw,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

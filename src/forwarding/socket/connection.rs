@@ -1,6 +1,7 @@
 //! One host's connection: hello, snapshot, then changes out and answers in.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
+use std::hash::BuildHasher;
 use std::io::{self, ErrorKind};
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -31,8 +32,8 @@ pub struct Connection {
     output: Vec<u8>,
     written: usize,
     colors: Option<Vec<RangeInclusive<u32>>>,
-    /// The entries that this host was sent, which tells `install` from `replace`.
-    sent: HashSet<Key>,
+    /// A digest of each entry that this host was sent, so that it is told only what is new.
+    sent: HashMap<Key, u64>,
     synchronized: bool,
 }
 
@@ -60,7 +61,7 @@ impl Connection {
             output: Vec::new(),
             written: 0,
             colors: None,
-            sent: HashSet::new(),
+            sent: HashMap::new(),
             synchronized: false,
         };
         match timeout(HELLO_TIMEOUT, connection.read_hello()).await.unwrap_or(Err(End::Silent)) {
@@ -215,11 +216,17 @@ impl Connection {
 
     fn queue(&mut self, change: &Change) {
         let message = match change {
-            Change::Set(entry) if self.sent.insert(entry.key.clone()) => {
-                ToHost::Install(entry.into())
+            Change::Set(entry) => {
+                let digest = self.sent.hasher().hash_one(entry);
+                match self.sent.insert(entry.key.clone(), digest) {
+                    None => ToHost::Install(entry.into()),
+                    Some(last) if last == digest => return,
+                    Some(_) => ToHost::Replace(entry.into()),
+                }
             }
-            Change::Set(entry) => ToHost::Replace(entry.into()),
-            Change::Remove(key) if self.sent.remove(key) => ToHost::Remove { key: key.into() },
+            Change::Remove(key) if self.sent.remove(key).is_some() => {
+                ToHost::Remove { key: key.into() }
+            }
             Change::Remove(_) => return,
         };
         message.write(&mut self.output);
