@@ -105,6 +105,8 @@ FAULTY = [
     ("", "It is empty"),
     ("<!-- nothing -->", "It is empty"),
     ("<rpc-reply/>", "It is empty"),
+    ("<rpc-reply>\n<rpc-error/></rpc-reply>", "line 2: This is an error reply"),
+    ("<rpc-reply><ok/></rpc-reply>", "There is no <ok> here. Known are: nacm, pcep, te, segment"),
     ("\ntunnel gold", "line 2: This is neither XML nor JSON"),
 ]
 

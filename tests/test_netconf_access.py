@@ -151,6 +151,13 @@ def test_a_rule_whose_path_leads_nowhere_is_refused(nc):
         nc.refusal(edit_config(rules(("deny", "read", {"path": path}))))
 
 
+def test_a_path_may_name_only_some_keys(nc, user):
+    nc.edit(policies(policy(5), policy(5, endpoint="::9"), policy(6)))
+    path = "/s:segment-routing/s:policies/s:policy[s:color='5']"
+    nc.edit(rules(("deny", "read", {"path": path})))
+    assert [it.findtext("color") for it in user.get_config().iter("policy")] == ["6"]
+
+
 def test_the_key_is_hidden_by_every_route(nc, user):
     nc.edit(nacm(write_default="permit"))
     nc.edit(pcep(peer(auth={"md5-key": f"{SECRET}2"})), target="candidate")

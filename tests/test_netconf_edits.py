@@ -208,6 +208,41 @@ def test_each_error_option(nc, target, how):
     assert colors(nc, target) == ({"a": "1", "c": "3"} if how == "continue-on-error" else {})
 
 
+@pytest.mark.parametrize(
+    "faulty",
+    [
+        colored("a", 2).replace(TE_NS, TE_NS + "x"),
+        colored("a", 2).replace("tunnel>", "tunel>"),
+        colored("a", 2).replace("name>", "nme>"),
+        colored("a", "red"),
+        tunnels(tunnel("a", color=2, operation="update")),
+    ],
+    ids=["namespace", "element", "key", "value", "attribute"],
+)
+def test_a_faulty_part_of_a_replacement_deletes_nothing(nc, faulty):
+    nc.edit(colored("a", 1))
+    options = option("default-operation", "replace") + option("error-option", "continue-on-error")
+    nc.refusal(edit_config(faulty, parameters=options))
+    assert colors(nc) == {"a": "1"}
+
+
+def test_what_is_ambiguous_or_no_data_is_refused(nc):
+    on_config = edit_config(colored("a", 1)).replace("<config", '<config nc:operation="delete"')
+    for request, tag in [
+        (on_config, "unknown-attribute"),
+        (edit_config(tunnels(tunnel("a", color=[5, 6]))), "bad-element"),
+        (edit_config("<rpc-error><error-tag>in-use</error-tag></rpc-error>"), "unknown-namespace"),
+    ]:
+        assert nc.refusal(request).tag == tag
+    assert not len(nc.get_config())
+
+
+def test_a_fault_is_located_whatever_form_its_address_has(nc):
+    for endpoint in ["::1.2.3.4", "::ffff:1.2.3.4", "::2", "1:0:0:1:0:0:0:1"]:
+        error = nc.refusal(edit_config(policies(policy(1, candidate_path(1), endpoint=endpoint))))
+        assert "discriminator" in error.path
+
+
 @pytest.mark.parametrize("target", ["running", "candidate"])
 def test_each_test_option(nc, target):
     nc.edit(colored("a", 1), target=target, parameters=option("test-option", "test-only"))
@@ -375,5 +410,6 @@ def test_a_commit_is_logged_with_who_changed_what_and_text_stays_text(agent):
 
     agent.stop()
     earlier = len(agent.log)
-    agent.start("--log-format", "json").local().edit(colored(forged, 1))
-    assert "commit" in [json.loads(it)["message"] for it in agent.log[earlier:].splitlines()]
+    agent.start("--log-format", "json").ssh().edit(colored(forged, 1))
+    (entry,) = (json.loads(it) for it in agent.log[earlier:].split("\n") if '"commit"' in it)
+    assert entry["user"] == "admin" and entry["changes"].startswith("set /te/")

@@ -47,6 +47,8 @@ def test_each_limit_is_named_and_the_session_goes_on(new_agent):
     }
     agent = new_agent.start(*(f"{flag}={value}" for flag, (value, _) in limits.items()))
     session = agent.local()
+    tested = edit_config(many(100), parameters="<test-option>test-only</test-option>")
+    assert session.refusal(tested).tag == "resource-denied"
     for flag, (value, request) in limits.items():
         error = session.refusal(request)
         assert error.tag in ("too-big", "resource-denied")

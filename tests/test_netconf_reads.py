@@ -251,6 +251,18 @@ def test_get_data(nc):
         assert nc.refusal(nmda("get-data", datastore, **leaves)).tag == "invalid-value"
 
 
+def test_max_depth_does_not_change_what_a_filter_matches(nc):
+    def get_data(*parameters, **leaves):
+        return nc.rpc(nmda("get-data", "operational", *parameters, **leaves))
+
+    nc.edit(tunnels(tunnel("a", color=1), tunnel("b", color=2)))
+    by_color = node("subtree-filter", tunnels("<tunnel><color>2</color></tunnel>"))
+    (whole,) = entries(get_data(by_color, config_filter=False))
+    assert entries(get_data(by_color, config_filter=False, max_depth=9)) == [whole]
+    assert entries(get_data(by_color, config_filter=False, max_depth=2)) == ["name=b state()"]
+    assert "te()" in outline(get_data(xpath_filter="/", max_depth=1))
+
+
 def test_origins(nc, pce):
     def get_data(**leaves):
         return nc.rpc(nmda("get-data", "operational", node("subtree-filter", TE), **leaves))

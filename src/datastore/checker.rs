@@ -114,7 +114,7 @@ impl Checker {
     fn undo(&self, old: &Node, tree: Node, errors: &[Error]) -> Node {
         let units =
             errors.iter().filter_map(|error| Some(self.validator.unit(error.path.as_ref()?)));
-        // A fault above the entries of a list, such as a missing key, has changed nothing.
+        // The editor has seen to it that a stray element, or an entry with no key, changed nothing.
         let units = units.filter(|unit| {
             unit.last().is_some_and(|s| !s.schema.has_entries() || !s.key.is_empty())
         });

@@ -1,5 +1,7 @@
 //! Applies the content of an `edit-config` to a tree (RFC 6241 section 7.2, RFC 7950 section 7).
 
+use smallvec::SmallVec;
+
 use super::error::{Error, MAX_ERRORS, Tag};
 use super::size::{self, MAX_SHORT_LIST};
 use super::tree::{Draft, Item, Key, List, Node, Path, Step};
@@ -47,6 +49,15 @@ impl<'a> Edit<'a> {
     ) -> (Node, Vec<Error>) {
         let (before, path) = (tree.clone(), Path::default());
         let mut editor = Editor { schema, edit: self, before, path, errors: Vec::new() };
+        if self.config.attribute("operation").is_some() {
+            let message = "An operation belongs on the data, or in <default-operation>.";
+            let name = self.config.name();
+            editor.report(
+                self.config,
+                bad_attribute(Tag::UnknownAttribute, "operation", name, message),
+            );
+            return (tree, editor.errors);
+        }
         let replace = self.default_operation == Operation::Replace;
         let draft = if replace { Draft::default() } else { tree.into() };
         (editor.children(draft, root, self.config, self.default_operation), editor.errors)
@@ -92,28 +103,43 @@ impl Editor<'_> {
             let message = format!("<{}> holds elements, not text.", element.name());
             self.report(element, bad_element(Tag::BadElement, element.name(), message));
         }
-        let mut chosen: Vec<&SchemaNode> = Vec::new();
+        let (mut chosen, mut leaves) = (Vec::new(), SmallVec::<[_; 8]>::new());
+        let mut has_stray = false;
         for child in element.children() {
             if self.errors.len() >= MAX_ERRORS {
                 break;
             }
             let Some(schema) = parent.child_in(child.namespace(), child.name()) else {
                 self.report(child, self.unknown(parent, child));
+                has_stray = true;
                 continue;
             };
             if parent.is_key(schema) {
                 continue;
             }
             self.path.0.push(Step::new(schema));
-            let outcome = self.member(&mut draft, schema, child, operation);
-            let outcome = outcome.and_then(|sets| match sets && schema.is_in_choice() {
-                true => choose(&mut draft, &mut chosen, schema),
-                false => Ok(()),
+            let outcome = self.member(&mut draft, schema, child, operation).and_then(|sets| {
+                if sets && schema.kind == Kind::Leaf {
+                    if leaves.contains(&schema) {
+                        return given_twice(schema);
+                    }
+                    leaves.push(schema);
+                }
+                match sets && schema.is_in_choice() {
+                    true => choose(&mut draft, &mut chosen, schema),
+                    false => Ok(()),
+                }
             });
             if let Err(error) = outcome {
                 self.report(child, *error);
+                has_stray |= self.path.0.last().is_some_and(|step| step.key.is_empty())
+                    && schema.has_entries();
             }
             self.path.0.pop();
+        }
+        // There is no telling which node a stray element meant, so none may be replaced away.
+        if has_stray && operation == Operation::Replace && !parent.has_entries() {
+            return self.before.at(&self.path.0).and_then(|old| old.node()).unwrap_or_default();
         }
         // Last, so that the same edit may also delete the old case by name.
         draft.retain(|member| !chosen.iter().any(|schema| schema.excludes(member.schema)));
@@ -220,8 +246,7 @@ impl Editor<'_> {
             return self.check_removed(schema, request.element);
         } else if old.is_some() && request.in_replacement && request.operation == Operation::Replace
         {
-            let message = format!("This {} is given twice.", schema.name);
-            return fault(bad_element(Tag::BadElement, schema.name, message));
+            return given_twice(schema);
         } else if old.is_none() && schema.is_user_ordered() && is_full(list) {
             // Not left to validation: each entry of such a list is searched for.
             return fault(size::too_long(schema));
@@ -431,6 +456,14 @@ impl<'a> Request<'a> {
     fn removes(&self) -> bool {
         matches!(self.operation, Operation::Delete | Operation::Remove)
     }
+}
+
+fn given_twice(schema: &SchemaNode) -> Outcome {
+    fault(bad_element(
+        Tag::BadElement,
+        schema.name,
+        format!("This {} is given twice.", schema.name),
+    ))
 }
 
 fn is_full(list: &List) -> bool {

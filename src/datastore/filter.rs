@@ -85,6 +85,8 @@ impl Filter {
     }
 
     pub fn apply(self: &Arc<Self>, root: &'static SchemaNode, tree: &Node, depth: Depth) -> Node {
+        // The root is no level.
+        let depth = depth.map(|depth| depth.saturating_add(self.whole.into()));
         select(root, tree.clone(), std::iter::once(self), depth).unwrap_or_default()
     }
 

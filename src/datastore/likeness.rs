@@ -27,14 +27,14 @@ impl Likeness {
         likeness
     }
 
-    /// A test that passes the first entry of each kind.
-    pub fn first_of_each_kind(&self) -> impl FnMut(&Node) -> bool {
+    pub fn one_of_each_kind(&self, entries: &[Node]) -> Vec<Node> {
         let (mut seen, mut kind) = (FxHashSet::default(), String::new());
-        move |entry| {
+        let is_first = |entry: &&Node| {
             kind.clear();
             self.describe(entry, &mut kind);
             !seen.contains(&kind) && seen.insert(kind.clone())
-        }
+        };
+        entries.iter().filter(is_first).cloned().collect()
     }
 
     fn add_reads(&mut self, root: &'static SchemaNode, parent: &'static SchemaNode) {
@@ -89,12 +89,15 @@ mod tests {
 
     fn are_alike(first: &str, second: &str) -> bool {
         let root = &Schema::builtin().data;
-        let tree = with_element(&te(&(tunnel("a", first) + &tunnel("b", second))), |config| {
+        let entries = [("a", first), ("b", second)].map(|(name, more)| {
+            format!("{}<tunnel><name>{name}</name>{more}</tunnel>", tunnel(name, ""))
+        });
+        let tree = with_element(&te(&entries.concat()), |config| {
             checker().edit(&Node::default(), &Edit::new(config, Operation::Merge)).tree
         });
         let tunnels = tree.list_at(&Path::find(root, "te/tunnels/tunnel").unwrap());
         assert_eq!(tunnels.iter().count(), 2);
-        tunnels.iter().filter(Likeness::new(root).first_of_each_kind()).count() == 1
+        Likeness::new(root).one_of_each_kind(&Vec::from_iter(tunnels.iter())).len() == 1
     }
 
     #[test]

@@ -13,6 +13,7 @@ mod filter;
 mod journal;
 mod likeness;
 mod locks;
+mod pattern;
 mod size;
 #[cfg(test)]
 pub mod testing;
@@ -40,6 +41,7 @@ pub use error::{Error, Errors, Layer, MAX_ERRORS, Result, Tag};
 pub use filter::{Depth, Filter};
 pub use journal::Journal;
 pub use locks::Lock;
+pub use pattern::{Pattern, patterns};
 pub use transaction::EditOptions;
 pub use tree::{Builder, Item, List, Member, Node, Origin, Path, Step};
 pub use xpath::XPath;

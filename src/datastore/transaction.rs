@@ -40,7 +40,8 @@ impl Datastores {
 
         let (tree, errors) = match target {
             _ if options.test_only => {
-                return self.checker.conclude(&writer.running, edited).map(drop);
+                let valid = self.checker.conclude(&writer.running, edited)?;
+                return self.size_after(writer.size, &writer.running.tree, &valid.tree).map(drop);
             }
             Target::Running if options.continue_on_error => {
                 if let Some(valid) = self.checker.salvage(&writer.running, &old, &mut edited) {

@@ -5,6 +5,7 @@
 //! is valid beside the keys that it refers to, if nothing refers to a deleted entry, and if the
 //! small remainder of each changed top-level node is valid.
 
+use std::net::{IpAddr, Ipv4Addr};
 use std::num::NonZero;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread;
@@ -15,6 +16,7 @@ use super::diff::{changed_entries, pair_members};
 use super::encode::to_xml;
 use super::error::{Error, Errors, MAX_ERRORS, Result, Tag};
 use super::likeness::Likeness;
+use super::pattern::patterns;
 use super::tree::{Draft, Item, Key, List, Node, Path, Step};
 use crate::schema::{Kind, Schema, SchemaNode, Type, Value, Violation};
 
@@ -72,7 +74,7 @@ impl Validator {
         for (top, _, _) in pair_members(&old.tree, tree).filter(|(_, old, new)| old != new) {
             let remainder = self.remainder(tree, top);
             if remainder != self.remainder(&old.tree, top) {
-                let remainder = without_dormant_paths(self.schema, &remainder);
+                let remainder = without_open_paths(self.schema, &remainder);
                 errors.extend(self.ask_libyang(&remainder).err());
             }
         }
@@ -157,9 +159,8 @@ impl Validator {
             let mut targets = entries.iter().flat_map(|entry| reference.targets(entry));
             targets.all(|target| existing.get(path.schema(), &[target]).is_some())
         };
-        let kinds = entries.iter().cloned().filter(self.likeness.first_of_each_kind());
-        self.references_from(list).all(resolves)
-            && self.faults(list, &Vec::from_iter(kinds), tree).is_empty()
+        let kinds = self.likeness.one_of_each_kind(entries);
+        self.references_from(list).all(resolves) && self.faults(list, &kinds, tree).is_empty()
     }
 
     fn faults(&self, list: usize, entries: &[Node], tree: &Node) -> Vec<Error> {
@@ -241,13 +242,15 @@ impl Reference {
     }
 }
 
-/// libyang cannot judge a path into a module that it does not have, so it is shown the root instead.
-fn without_dormant_paths(schema: &'static Schema, node: &Node) -> Node {
+/// libyang cannot judge a path into a module that it does not have, and refuses one that names only
+/// some keys of a list, which RFC 8341 allows. For those it is shown the root instead.
+fn without_open_paths(schema: &'static Schema, node: &Node) -> Node {
+    let is_sound = |path: &str| schema.is_dormant(path) || patterns(schema, path, "user").is_some();
     node.filter_map(|member| match member.item.value().and_then(Value::as_str) {
-        Some(path) if member.schema.ty == Type::Path && schema.is_dormant(path) => {
+        Some(path) if member.schema.ty == Type::Path && is_sound(path) => {
             Some(Item::leaf("/".into()))
         }
-        _ => member.item.map(move |node| Some(without_dormant_paths(schema, &node))),
+        _ => member.item.map(move |node| Some(without_open_paths(schema, &node))),
     })
 }
 
@@ -325,9 +328,19 @@ fn locate(mut text: &str, slice: &Node) -> Path {
 
 fn predicates(list: &SchemaNode, entry: &Node) -> String {
     let predicate = |(leaf, value): (&SchemaNode, &Value)| {
-        let (name, value) = (if leaf == list { "." } else { leaf.name }, value.to_string());
+        let (name, value) = (if leaf == list { "." } else { leaf.name }, as_libyang_writes(value));
         let quote = if value.contains('\'') { '"' } else { '\'' };
         format!("[{name}={quote}{value}{quote}]")
     };
     list.keys().iter().zip(entry.keys(list)).map(predicate).collect()
+}
+
+/// The C library ends an IPv4-compatible address in dotted form.
+fn as_libyang_writes(value: &Value) -> String {
+    match value {
+        Value::Address(IpAddr::V6(address)) if (1 << 16..1 << 32).contains(&address.to_bits()) => {
+            format!("::{}", Ipv4Addr::from_bits(address.to_bits() as u32))
+        }
+        _ => value.to_string(),
+    }
 }

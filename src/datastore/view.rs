@@ -59,6 +59,16 @@ where
     (wanted || kept.members().iter().any(counts)).then_some(kept)
 }
 
+/// The part of `node` that `other` has too.
+pub fn intersection(node: &Node, other: &Node) -> Node {
+    node.filter_map(|&Member { schema, ref item }| match other.item(schema)?.clone() {
+        Item::List(list) => item
+            .map(move |entry| Some(intersection(&entry, &list.get(schema, &entry.key(schema))?))),
+        other if !other.exists(schema) => None,
+        other => item.map(move |node| Some(intersection(&node, &other.node()?))),
+    })
+}
+
 /// An item down to `depth` levels, itself included. Entries keep their keys (RFC 8526, max-depth).
 pub(super) fn truncated(schema: &'static SchemaNode, item: &Item, depth: u16) -> Option<Item> {
     if depth == 1 && schema.is_structural() && !item.exists(schema) {

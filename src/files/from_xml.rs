@@ -65,7 +65,7 @@ impl<'s> Rewriter<'s> {
                     let open = self.start(&tag, start, end)?;
                     self.open.push(open);
                 }
-                Event::Empty(tag) => drop(self.start(&tag, start, end)?),
+                Event::Empty(tag) => self.start(&tag, start, end).map(drop)?,
                 Event::End(_) => self.end(start, end),
                 Event::Decl(_) => self.replace(start, end, ""),
                 Event::Text(_) if self.is_copied_indentation(start, end) => {
@@ -92,6 +92,9 @@ impl<'s> Rewriter<'s> {
     fn start(&mut self, tag: &BytesStart<'_>, start: usize, end: usize) -> Result<Open<'s>, Fault> {
         let name = &self.source[start + 1..][..tag.name().0.len()];
         let local = name.rsplit(':').next().unwrap_or(name);
+        if self.is_at_top() && local == "rpc-error" {
+            return Err(self.fault(start, "This is an error reply, not a configuration.".into()));
+        }
         let is_wrapper = self.is_at_top() && matches!(local, "config" | "data" | "rpc-reply");
         if is_wrapper {
             self.is_reply = local != "config";

@@ -54,7 +54,10 @@ impl Server {
     {
         let Some(session) = self.sessions.admit(&login, self.limits.max_sessions) else {
             let limit = self.limits.max_sessions;
-            return tracing::warn!(user = ?login.user, "session refused at the limit --max-sessions of {limit}");
+            return tracing::warn!(
+                user = login.user.as_str(),
+                "session refused at the limit --max-sessions of {limit}"
+            );
         };
         self.statistics.in_sessions.increment();
         let mut connection = Connection {

@@ -26,8 +26,10 @@ pub fn config_change(notifier: &Notifier, by: Option<&Actor>, old: &Node, new: &
     });
     let changes = summary(&edits);
     match by {
-        Some(by) => tracing::info!(user = ?by.user, session = by.session, ?changes, "commit"),
-        None => tracing::info!(?changes, "commit by the server"),
+        Some(by) => {
+            tracing::info!(user = by.user.as_str(), session = by.session, changes, "commit")
+        }
+        None => tracing::info!(changes, "commit by the server"),
     }
     if overflow.is_break() {
         let is_changed = |(a, b): &(&Node, &Node), top| a.item(top) != b.item(top);
@@ -78,14 +80,24 @@ pub fn confirmed_commit(notifier: &Notifier, by: Option<&Actor>, stage: Stage) {
 
 pub fn session_start(notifier: &Notifier, actor: &Actor) {
     let host = actor.host.map(tracing::field::display);
-    tracing::info!(user = ?actor.user, session = actor.session, host, "NETCONF session started");
+    tracing::info!(
+        user = actor.user.as_str(),
+        session = actor.session,
+        host,
+        "NETCONF session started"
+    );
     let actor = actor.clone();
     notifier.publish("netconf-session-start", move |event| session_parameters(event, &actor));
 }
 
 pub fn session_end(notifier: &Notifier, actor: &Actor, termination: Termination) {
     let reason = termination.to_string();
-    tracing::info!(user = ?actor.user, session = actor.session, ?reason, "NETCONF session ended");
+    tracing::info!(
+        user = actor.user.as_str(),
+        session = actor.session,
+        reason,
+        "NETCONF session ended"
+    );
     let (reason, killed_by) = match termination {
         Termination::Closed => ("closed", None),
         Termination::Killed { by } => ("killed", Some(by)),

@@ -23,13 +23,15 @@ pub(super) fn compile(set: Set) -> Result<Schema, Error> {
         compiler.add_module(module, &set);
     }
 
+    // libyang adds a container `rpc-error` to this module, for its own parser of replies.
+    let with_data = implemented.iter().filter(|module| module.name() != "ietf-netconf");
     let absent = OPTIONAL.into_iter().filter(|(name, _)| !compiler.modules.contains_key(name));
     Ok(Schema {
         absent: absent
             .map(|(name, namespace)| Module { name, namespace, ..Module::default() })
             .collect::<Vec<_>>()
             .leak(),
-        data: compiler.root(implemented.iter().flat_map(SchemaModule::data)),
+        data: compiler.root(with_data.flat_map(SchemaModule::data)),
         rpcs: compiler.root(implemented.iter().flat_map(SchemaModule::rpcs)),
         notifications: compiler.root(implemented.iter().flat_map(SchemaModule::notifications)),
         modules: compiler.modules.into_values().collect(),

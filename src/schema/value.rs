@@ -130,7 +130,9 @@ fn qualify(mut path: &str, prefixes: Prefixes<'_>) -> Result<String, String> {
             _ => first.len_utf8(),
         };
         let (mut token, rest) = path.split_at(length);
-        if first.is_ascii_alphabetic() || first == '_' {
+        if first == '$' && token != "$USER" {
+            return Err("the only variable is $USER.".into());
+        } else if first.is_ascii_alphabetic() || first == '_' {
             if let Some((prefix, name)) = token.split_once(':') {
                 (module, token) = (Some(prefixes(prefix).ok_or(unknown_prefix(prefix))?), name);
             }
@@ -279,6 +281,7 @@ mod tests {
             ("segment-routing/policies/policy/name", "é", "printable ASCII"),
             ("segment-routing/policies/policy/binding-sid/srv6-sid", "192.0.2.1", "IPv6"),
             ("nacm/rule-list/rule/path", "/y:te", "prefix \"y\""),
+            ("nacm/rule-list/rule/path", "/x:te/tunnels/tunnel[name=$user]", "$USER"),
         ] {
             let message = parse(path, text).unwrap_err();
             assert!(message.contains(advice), "{message}");

@@ -5,9 +5,11 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::rule::{Pattern, Right, Rule};
+use super::rule::{Right, Rule};
 use super::{Access, Policy};
-use crate::datastore::{Change, Error, Errors, Item, Member, Node, Path, Result, Step, Tag, diff};
+use crate::datastore::{
+    Change, Error, Errors, Item, Member, Node, Path, Pattern, Result, Step, Tag, diff,
+};
 use crate::schema::{SchemaNode, Value};
 
 /// A walk down the tree that keeps the rules which still match, so that a subtree that no rule

@@ -1,7 +1,7 @@
 //! One access control rule, read from the configuration.
 
-use crate::datastore::Node;
-use crate::schema::{Schema, SchemaNode, Value};
+use crate::datastore::{Node, Pattern, patterns};
+use crate::schema::Schema;
 
 pub struct Rule {
     pub module: Name,
@@ -20,12 +20,6 @@ pub enum Subject {
 
 /// A name, or `*` for any.
 pub struct Name(String);
-
-/// One step of a rule's path. A key that it leaves out may have any value.
-pub struct Pattern {
-    pub schema: &'static SchemaNode,
-    pub keys: Vec<(&'static SchemaNode, Value)>,
-}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Right {
@@ -87,31 +81,4 @@ impl Rule {
             Subject::Operation(_) | Subject::Notification(_) => None,
         }
     }
-}
-
-/// Reads a `node-instance-identifier`, whose prefixes are the names of modules by now.
-fn patterns(schema: &'static Schema, path: &str, user: &str) -> Option<Vec<Pattern>> {
-    let (mut patterns, mut parent, mut rest) = (Vec::new(), &schema.data, path);
-    while let Some(step) = rest.strip_prefix('/').filter(|_| path != "/") {
-        let name;
-        (name, rest) = step.split_at(step.find(['/', '[']).unwrap_or(step.len()));
-        let mut pattern = Pattern { schema: parent.find(name.trim())?, keys: Vec::new() };
-        while let Some((leaf, value)) = rest.strip_prefix('[').and_then(|p| p.split_once('=')) {
-            let leaf = if leaf.trim() == "." {
-                pattern.schema
-            } else {
-                pattern.schema.find(leaf.trim())?
-            };
-            let (value, after) = match value.trim_start().split_at_checked(1)? {
-                (quote @ ("'" | "\""), quoted) => quoted.split_once(quote)?,
-                ("$", variable) => (user, variable.strip_prefix("USER")?),
-                _ => value.split_at(value.find(']')?),
-            };
-            pattern.keys.push((leaf, leaf.parse(value, &|prefix| schema.module(prefix)).ok()?));
-            rest = after.trim_start().strip_prefix(']')?.trim_start();
-        }
-        parent = pattern.schema;
-        patterns.push(pattern);
-    }
-    Some(patterns)
 }

@@ -85,23 +85,22 @@ pub fn get_data(context: &Context<'_>, request: Element<'_>) -> Result<Reply> {
     };
     let source =
         if let Datastore::Conventional(target) = datastore { target } else { Target::Running };
-    let mut tree = visible(context, source, defaults, is_operational);
+    let all = visible(context, source, defaults, is_operational);
 
     let (config, origins) =
         (parameters.parse::<bool>("config-filter", "true or false")?, origin_filter(parameters)?);
-    let narrow = |tree: Node| match (config, origins) {
-        (None, [true, true, true]) => tree,
-        _ => view::matching(&schema.data, &tree, move |node, origin| {
+    let mut tree = selector.select(context.server, &all, depth)?;
+    if (config, origins) != (None, [true; 3]) {
+        // Whether a node stays can depend on leaves that lie below the cut.
+        let uncut =
+            depth.map_or(Ok(tree.clone()), |_| selector.select(context.server, &all, None))?;
+        let matching = view::matching(&schema.data, &uncut, move |node, origin| {
             config.is_none_or(|config| node.config == config)
                 && (!node.config || origins[origin as usize])
-        })
-        .unwrap_or_default(),
-    };
-    // A filter may match on what is then left out, but a cut must come last.
-    tree = match depth {
-        None => narrow(selector.select(context.server, &tree, None)?),
-        Some(_) => selector.select(context.server, &narrow(tree), depth)?,
-    };
+        });
+        let matching = matching.unwrap_or_default();
+        tree = if depth.is_some() { view::intersection(&tree, &matching) } else { matching };
+    }
     let origin = parameters.get("with-origin")?.is_some();
     let defaults = defaults == Defaults::ReportAllTagged;
     let annotations = Annotations { defaults, set_defaults: defaults && is_operational, origin };
