@@ -82,7 +82,8 @@ def test_show_policies_has_a_row_for_each_path(agent):
     agent.local().edit(segment_lists(segment_list("s", 16)), entries)
     rows = [(row["COLOR"], row["ACTIVE"], row["PATH STATE"]) for row in table(agent, "policies")]
     assert rows == [("1", "no", "down (no-path)"), ("1", "yes", "active"), ("2", "-", "-")]
-    assert len(table(agent, "policies", "one")) == 2
+    for name in ["one", "1/192.0.2.9", "sr/1/192.0.2.9/2"]:
+        assert len(table(agent, "policies", name, "--color", "1")) == 2
     assert [row["STATE"] for row in table(agent, "policies", "--color", "2")] == ["down"]
 
 
@@ -164,15 +165,17 @@ def test_explain_names_the_setting_that_keeps_a_path_down(agent):
             policy(2, candidate_path(1, "long")),
             policy(3, candidate_path(1, "s"), binding_sid={"specified-only": True}),
             policy(4),
-            policy(5, *ranked),
+            policy(5, *ranked, binding_sid={"mpls-label": 99}),
+            policy(6, candidate_path(1, "s"), binding_sid={"mpls-label": 99}),
         ),
     )
     explains(agent, "off", "The tunnel's admin-state is down")
-    explains(agent, "1/192.0.2.9", "drops its traffic", "no usable segment-list")
+    explains(agent, "1/192.0.2.9", "drops its traffic", "no usable segment-list", "not valid")
     explains(agent, "2/192.0.2.9", "than the 1 allowed", "capabilities/msd")
     explains(agent, "3/192.0.2.9", "specified-only")
     explains(agent, "4/192.0.2.9", "It has no candidate path")
     explains(agent, "5/192.0.2.9", "wins: 2 before 1", "its preference 5 is below 100")
+    explains(agent, "6/192.0.2.9", "is up.", "does not have the binding SID 99")
 
 
 def test_explain_says_why_a_pce_has_no_color(agent, pce):

@@ -90,9 +90,19 @@ def test_a_path_that_does_not_resolve_says_why_and_may_drop(agent, segment, caus
     session.edit(forwarding(node("color-table", color=100, table=7)))
     await_routes(session, "foreign-route")
     await_routes(session, "dropping", "color-table/state/route")
+    explanation = agent.run("explain", f"100/{TAILEND}").stdout
+    assert f"The route for {PREFIX} is not installed. Another program's route" in explanation
     session.edit(forwarding(operation="delete"))
     eventually(lambda: ip(agent, "route show table all proto 163") == [])
     assert ip(agent, "route show table 7")[:3] == [PREFIX, "dev", "lo"]
+
+
+def test_a_better_route_is_noticed_beside_a_longer_one(agent):
+    session = start(agent)
+    for theirs in (PREFIX, "198.51.100.128/25"):
+        ip(agent, f"route add {theirs} dev lo")
+    session.edit(policies(policy(100, drop_upon_invalid=True)), forwarding(steering(PREFIX, 100)))
+    await_routes(session, "foreign-route")
 
 
 def test_the_module_is_not_offered_where_it_would_do_nothing(new_agent):

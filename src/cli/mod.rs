@@ -6,6 +6,7 @@ mod color;
 mod demo;
 mod explain;
 mod export;
+mod find;
 mod load;
 mod manual;
 mod pce;

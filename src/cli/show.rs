@@ -5,9 +5,11 @@ use std::net::IpAddr;
 
 use anyhow::{Result, ensure};
 
-use super::state::{self, Fields, PEERS, POLICIES, TUNNELS, matching, with_agent};
-use crate::datastore::{List, Node};
+use super::find::{Found, find};
+use super::state::{self, Fields, Local, PEERS, POLICIES, TUNNELS, matching, with_agent};
+use crate::datastore::{List, Member, Node};
 use crate::files;
+use crate::schema::Value;
 use crate::state_dir::StateDir;
 use crate::terminal::{Table, yes_or_no};
 
@@ -41,7 +43,7 @@ struct OnePeer {
 
 #[derive(Debug, clap::Args)]
 struct Narrowing {
-    /// Only the one with this name
+    /// Only the one with this name, this COLOR/ENDPOINT, or a path of this symbolic name
     name: Option<String>,
     /// The same as NAME
     #[arg(long = "name", value_name = "NAME", conflicts_with = "name")]
@@ -52,11 +54,7 @@ struct Narrowing {
 }
 
 pub async fn run(Args { what, json }: Args, state: &StateDir) -> Result<()> {
-    let (list, filter) = what.filter();
-    let mut entries =
-        with_agent(state, async |agent| state::entries(agent, list, &filter).await).await?;
-    what.narrow(&mut entries)?;
-
+    let (list, entries) = with_agent(state, async |agent| what.read(agent).await).await?;
     let mut out = BufWriter::new(io::stdout().lock());
     match what {
         _ if json => {
@@ -72,49 +70,52 @@ pub async fn run(Args { what, json }: Args, state: &StateDir) -> Result<()> {
 }
 
 impl What {
-    /// The list, and a filter for its entries. None selects configuration, which may be secret.
-    fn filter(&self) -> (&'static str, String) {
-        let state = |content: String| format!("<state>{content}</state>");
-        match self {
+    /// The list, and its entries that are asked for. Asking for one that is not there is an error.
+    async fn read(&self, agent: &mut Local) -> Result<(&'static str, Vec<Node>)> {
+        // No filter selects a peer's configuration, which may be secret.
+        let (list, filter) = match self {
             Self::Sessions(OnePeer { peer }) => {
                 (PEERS, matching("addr", *peer) + "<port/><state/>")
             }
             Self::Errors(OnePeer { peer }) => {
-                (PEERS, matching("addr", *peer) + &state("<errors/>".into()))
+                (PEERS, matching("addr", *peer) + "<state><errors/></state>")
             }
             Self::Tunnels(only) => {
-                (TUNNELS, matching("name", only.name()) + &state(matching("color", only.color)))
+                (TUNNELS, format!("<state>{}</state>", matching("color", only.color)))
             }
-            Self::Policies(only) => {
-                (POLICIES, matching("color", only.color) + &state(matching("name", only.name())))
-            }
+            Self::Policies(only) => (POLICIES, matching("color", only.color) + "<state/>"),
+        };
+        if let Self::Tunnels(only) | Self::Policies(only) = self
+            && let Some(name) = only.name()
+        {
+            return Ok((list, named(agent, list, name, only.color).await?));
         }
+        let entries = state::entries(agent, list, &filter).await?;
+        if let Self::Sessions(OnePeer { peer: Some(peer) })
+        | Self::Errors(OnePeer { peer: Some(peer) }) = self
+        {
+            ensure!(!entries.is_empty(), "{peer} is not a configured PCE");
+        }
+        Ok((list, entries))
     }
+}
 
-    /// Finishes what the filter began. Asking for one thing that is not there is an error.
-    fn narrow(&self, entries: &mut Vec<Node>) -> Result<()> {
-        // An entry comes back for its matching key alone.
-        entries
-            .retain(|entry| entry.container("state").is_some() || matches!(self, Self::Errors(_)));
-        match self {
-            Self::Sessions(OnePeer { peer: Some(peer) })
-            | Self::Errors(OnePeer { peer: Some(peer) }) => {
-                ensure!(!entries.is_empty(), "{peer} is not a configured PCE");
-            }
-            Self::Tunnels(only) | Self::Policies(only) if let Some(name) = only.name() => {
-                entries.retain(|it| it.is("name", name) || it.inner("state").is("name", name));
-                let kind = if let Self::Tunnels(_) = self { "tunnel" } else { "policy" };
-                let color = only.color.map(|color| format!(" with color {color}"));
-                ensure!(
-                    !entries.is_empty(),
-                    "there is no {kind} {name:?}{}",
-                    color.unwrap_or_default()
-                );
-            }
-            _ => {}
-        }
-        Ok(())
-    }
+async fn named(agent: &mut Local, list: &str, name: &str, color: Option<u32>) -> Result<Vec<Node>> {
+    let Found { tunnels, policies } = find(agent, name).await?;
+    let (kind, found) = if list == TUNNELS { ("tunnel", tunnels) } else { ("policy", policies) };
+    let schema = state::path(list).schema();
+    let is_shown = |member: &Member| schema.is_key(member.schema) || !member.schema.config;
+    let shown =
+        |entry: &Node| entry.filter_map(|member| is_shown(member).then(|| member.item.clone()));
+    let has_color = |entry: &Node| {
+        let in_effect =
+            entry.leaf("color").cloned().or_else(|| entry.inner("state").leaf("color").cloned());
+        color.is_none() || in_effect == color.map(Value::from)
+    };
+    let entries: Vec<_> = found.iter().map(shown).filter(has_color).collect();
+    let with_color = color.map(|color| format!(" with color {color}")).unwrap_or_default();
+    ensure!(!entries.is_empty(), "there is no {kind} {name:?}{with_color}");
+    Ok(entries)
 }
 
 impl Narrowing {
@@ -249,6 +250,8 @@ fn errors(peers: &[Node]) -> Table<7> {
 
 fn with_reason(lsp: &Node) -> String {
     match lsp.text("down-reason") {
+        // RFC 9862 section 5.2.3.1 has it reported as up.
+        Some(reason) if lsp.is("operational-state", "up") => format!("dropping ({reason})"),
         Some(reason) => format!("{} ({reason})", lsp.show("operational-state")),
         None => lsp.show("operational-state"),
     }

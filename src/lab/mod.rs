@@ -65,12 +65,14 @@ impl Default for Options {
     }
 }
 
+type Channel<T> = (mpsc::Sender<T>, mpsc::Receiver<T>);
+
 pub struct Pce {
     /// Where it says what happens.
     pub out: Box<dyn Write>,
     options: Options,
     listener: TcpListener,
-    events: (mpsc::Sender<(u64, Event)>, mpsc::Receiver<(u64, Event)>),
+    events: Channel<(u64, Event)>,
     /// By a number that rises with each connection.
     sessions: BTreeMap<u64, Session>,
     /// The connections that have a task, which outlives a session that we close.

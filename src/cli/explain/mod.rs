@@ -3,12 +3,12 @@
 mod reasons;
 
 use std::io::{self, Write};
-use std::net::IpAddr;
 
 use anyhow::{Result, ensure};
 
 use self::reasons::Setting;
-use super::state::{Fields, Local, POLICIES, TUNNELS, entries, matching, with_agent, within};
+use super::find::{Found, find};
+use super::state::{Fields, Local, matching, with_agent, within};
 use crate::datastore::Node;
 use crate::state_dir::StateDir;
 use crate::terminal::{Plain, count};
@@ -30,19 +30,7 @@ pub async fn run(Args { name }: Args, state: &StateDir) -> Result<()> {
 }
 
 async fn explain(agent: &mut Local, name: &str) -> Result<Vec<String>> {
-    let mut tunnels = entries(agent, TUNNELS, &matching("name", Some(name))).await?;
-    tunnels.retain(|tunnel| tunnel.is("name", name));
-    let mut policies = match policy_key(name) {
-        Some(key) => entries(agent, POLICIES, &key).await?,
-        None => Vec::new(),
-    };
-    if policies.is_empty() {
-        policies = owners(agent, POLICIES, None, name).await?;
-    }
-    if tunnels.is_empty() && policies.is_empty() {
-        tunnels = owners(agent, TUNNELS, Some("lsp"), name).await?;
-        policies = owners(agent, POLICIES, Some("candidate-path"), name).await?;
-    }
+    let Found { tunnels, policies } = find(agent, name).await?;
     ensure!(
         !tunnels.is_empty() || !policies.is_empty(),
         "no tunnel, policy or path is named {name:?}; see `tinct show tunnels` and `tinct show \
@@ -51,43 +39,33 @@ async fn explain(agent: &mut Local, name: &str) -> Result<Vec<String>> {
     let entity = agent.get(&within("pcep/entity", "<admin-state/><capabilities/><peers/>")).await?;
     let mut text = Explanation { entity: entity.inner("pcep").inner("entity"), lines: Vec::new() };
     tunnels.iter().for_each(|tunnel| text.tunnel(tunnel));
-    policies.iter().for_each(|policy| text.policy(policy));
+    for policy in &policies {
+        text.policy(policy, &routes(agent, policy).await?);
+    }
     Ok(text.lines)
 }
 
-fn policy_key(name: &str) -> Option<String> {
-    let (color, endpoint) = name.split_once('/')?;
-    let (color, endpoint) = (color.parse::<u32>().ok()?, endpoint.parse::<IpAddr>().ok()?);
-    Some(matching("color", Some(color)) + &matching("endpoint", Some(endpoint)))
-}
-
-/// The whole entries whose state has this name, or has one of `paths` with this symbolic name.
-async fn owners(
-    agent: &mut Local,
-    list: &str,
-    paths: Option<&str>,
-    name: &str,
-) -> Result<Vec<Node>> {
-    let filter = match paths {
-        Some(paths) => format!("<{paths}>{}</{paths}>", matching("symbolic-name", Some(name))),
-        None => matching("name", Some(name)),
-    };
-    let has_name = |state: Node| match paths {
-        Some(paths) => state.entries(paths).any(|path| path.is("symbolic-name", name)),
-        None => state.is("name", name),
-    };
-    let mut whole = Vec::new();
-    for found in entries(agent, list, &format!("<state>{filter}</state>")).await? {
-        if has_name(found.inner("state")) {
-            let keys = ["name", "color", "endpoint"];
-            let key = keys.map(|leaf| matching(leaf, found.leaf(leaf))).concat();
-            let is_same = |entry: &Node| {
-                keys.iter().all(|key| found.leaf(key).is_none_or(|it| entry.leaf(key) == Some(it)))
-            };
-            whole.extend(entries(agent, list, &key).await?.into_iter().filter(is_same));
-        }
+/// The routes of the linux back end that lead into a policy, each with the words for it.
+async fn routes(agent: &mut Local, policy: &Node) -> Result<Vec<(String, Node)>> {
+    let [color, endpoint] = ["color", "endpoint"].map(|key| matching(key, policy.leaf(key)));
+    let filter = format!(
+        "<steering>{color}{endpoint}</steering>\
+         <color-table>{color}<table/><state><route>{endpoint}</route></state></color-table>\
+         <state><binding-sid>{color}{endpoint}</binding-sid></state>"
+    );
+    let found = agent.get(&within("forwarding", &filter)).await?.inner("forwarding");
+    let mut routes = Vec::new();
+    for steering in found.entries("steering") {
+        routes.push((format!("for {}", steering.show("prefix")), steering.inner("state")));
     }
-    Ok(whole)
+    for table in found.entries("color-table") {
+        let words = format!("to its endpoint in table {}", table.show("table"));
+        routes.extend(table.inner("state").entries("route").map(|route| (words.clone(), route)));
+    }
+    for binding in found.inner("state").entries("binding-sid") {
+        routes.push((format!("for its binding SID {}", binding.show("sid")), binding));
+    }
+    Ok(routes)
 }
 
 impl Explanation {
@@ -113,7 +91,7 @@ impl Explanation {
         }
     }
 
-    fn policy(&mut self, policy: &Node) {
+    fn policy(&mut self, policy: &Node, routes: &[(String, Node)]) {
         let state = policy.inner("state");
         let name = state.text("name").map(|name| format!(" ({name})")).unwrap_or_default();
         let status = match state.text("operational-state") {
@@ -127,6 +105,21 @@ impl Explanation {
         } else if !state.is("operational-state", "up") {
             self.say(0, "The data plane has not installed its path yet.".into());
         }
+        for kind in ["mpls-label", "srv6-sid"] {
+            if let Some(sid) = policy.inner("binding-sid").leaf(kind)
+                && state.is("operational-state", "up")
+                && state.inner("binding-sid").leaf(kind).is_none()
+            {
+                let advice = "it belongs to another policy. Choose a free binding-sid";
+                self.say(0, format!("It does not have the binding SID {sid}: {advice}."));
+            }
+        }
+        for (which, route) in routes {
+            if let Some(reason) = route.text("reason").filter(|it| *it != "no-valid-policy") {
+                let why = reasons::not_installed(reason, route);
+                self.say(0, format!("The route {which} is not installed. {why}"));
+            }
+        }
         let mut paths: Vec<_> = state.entries("candidate-path").collect();
         paths.sort_by_key(|path| {
             std::cmp::Reverse((path.flag("is-active"), path.leaf("preference").cloned()))
@@ -137,6 +130,11 @@ impl Explanation {
                 1,
                 match path.text("non-selection-reason") {
                     Some(reason) => reasons::not_selected(reason, path, &paths[0]),
+                    None if !path.flag("is-valid") => {
+                        "It is not valid, and is reported as up only \
+                        because it drops the traffic."
+                            .into()
+                    }
                     None => format!(
                         "It is the active path, with preference {}.",
                         path.show("preference")

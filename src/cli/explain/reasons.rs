@@ -57,9 +57,6 @@ pub fn down(reason: &str, Setting { entity, owner, state }: Setting<'_>) -> Stri
             "The data plane that --forwarding names refused or lost it: {}.",
             state.text("forwarding-error").unwrap_or("it gave no reason").trim_end_matches('.')
         ),
-        "no-valid-candidate-path" if state.leaf("plsp-id").is_some() => {
-            "It holds the traffic to drop it, as drop-upon-invalid asks.".into()
-        }
         "no-valid-candidate-path" if state.entries("candidate-path").next().is_none() => {
             "It has no candidate path. Add a candidate-path, or have a PCE initiate one.".into()
         }
@@ -96,6 +93,27 @@ pub fn not_selected(reason: &str, path: &Node, active: &Node) -> String {
         _ => return unknown(reason),
     };
     format!("It is not selected: {lost}. A preference above {best} would select it.")
+}
+
+/// Why a route of the linux back end is not in effect.
+pub fn not_installed(reason: &str, route: &Node) -> String {
+    match reason {
+        "no-valid-policy" => "The policy is not up.".into(),
+        "superseded" => "Another route of ours, such as a higher color's, has that prefix.".into(),
+        "foreign-route" => "Another program's route is in the way. Remove that one, or give it a \
+             metric above 10."
+            .into(),
+        "captures-first-sid" => {
+            "It would take over the first SID of an SRv6 path. Give that SID a \
+             route with a longer prefix."
+                .into()
+        }
+        "refused" => {
+            format!("The kernel refused it: {}.", route.show("detail").trim_end_matches('.'))
+        }
+        "other-back-end" => "That needs `tinct serve --forwarding linux`.".into(),
+        _ => unknown(reason),
+    }
 }
 
 /// What follows "PCE 192.0.2.5".
@@ -201,14 +219,19 @@ mod tests {
     #[test]
     fn every_reason_in_the_model_has_its_own_words() {
         let none = &Node::default();
-        let tables: [(_, &dyn Fn(&str) -> String); 4] = [
-            ("down-reason", &|reason| down(reason, Setting::new(none, none, none))),
-            ("non-selection-reason", &|reason| not_selected(reason, none, none)),
-            ("report/not-reported-reason", &|reason| not_reported(reason, none, none, none)),
-            ("report/color-withheld", &|reason| withheld(reason, none, none)),
+        let of_path = |leaf| format!("{POLICIES}/state/candidate-path/{leaf}");
+        type Words<'a> = &'a dyn Fn(&str) -> String;
+        let tables: [(_, Words); 5] = [
+            ("forwarding/steering/state/reason".into(), &|reason| not_installed(reason, none)),
+            (of_path("down-reason"), &|reason| down(reason, Setting::new(none, none, none))),
+            (of_path("non-selection-reason"), &|reason| not_selected(reason, none, none)),
+            (of_path("report/not-reported-reason"), &|reason| {
+                not_reported(reason, none, none, none)
+            }),
+            (of_path("report/color-withheld"), &|reason| withheld(reason, none, none)),
         ];
         for (leaf, words) in tables {
-            let leaf = path(&format!("{POLICIES}/state/candidate-path/{leaf}")).schema();
+            let leaf = path(&leaf).schema();
             let Type::Enumeration(reasons) = &leaf.ty else { panic!("{leaf:?} is no enumeration") };
             reasons.iter().for_each(|reason| assert_ne!(words(reason), unknown(reason)));
         }
