@@ -2,19 +2,18 @@
 //! each and an `index.tsv`, whose last column gives the values in the notation written here.
 
 use std::fmt::Write;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use super::*;
 
 #[test]
 fn captures_decode_to_the_values_in_their_index() {
-    let beside = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/reference/captures");
-    let folder = std::env::var_os("TINCT_CAPTURES").map_or(beside, PathBuf::from);
-    let Ok(index) = std::fs::read_to_string(folder.join("index.tsv")) else {
+    let Some(folder) = std::env::var_os("TINCT_CAPTURES").map(PathBuf::from) else {
         // Past the harness, which would swallow it.
         let note = b"skipped the PCEP captures: set TINCT_CAPTURES to their folder\n";
         return std::io::Write::write_all(&mut std::io::stderr(), note).unwrap();
     };
+    let index = std::fs::read_to_string(folder.join("index.tsv")).unwrap();
     assert!(index.lines().count() > 1);
     for row in index.lines().skip(1) {
         let [file, _, kind, _, values] = row.split('\t').collect::<Vec<_>>()[..] else {

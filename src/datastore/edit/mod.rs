@@ -1,17 +1,16 @@
 //! Applies the content of an `edit-config` to a tree (RFC 6241 section 7.2, RFC 7950 section 7).
 
+mod request;
+
 use smallvec::SmallVec;
 
+use self::request::Request;
+pub(super) use self::request::WITH_DEFAULTS;
 use super::error::{Error, MAX_ERRORS, Tag};
 use super::size::{self, MAX_SHORT_LIST};
 use super::tree::{Draft, Item, Key, List, Node, Path, Step};
 use crate::schema::{Kind, Schema, SchemaNode, Value};
 use crate::xml::{self, Element};
-
-const YANG: &str = "urn:ietf:params:xml:ns:yang:1";
-pub(super) const WITH_DEFAULTS: &str = "urn:ietf:params:xml:ns:netconf:default:1.0";
-/// Where libyang's clients put the attribute `default`.
-const WITH_DEFAULTS_MODULE: &str = "urn:ietf:params:xml:ns:yang:ietf-netconf-with-defaults";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Operation {
@@ -70,19 +69,6 @@ struct Editor<'a> {
     before: Node,
     path: Path,
     errors: Vec<Error>,
-}
-
-/// What the attributes of one element ask for.
-struct Request<'a> {
-    element: Element<'a>,
-    operation: Operation,
-    /// The parent is being replaced, so its draft holds only what this edit has put there.
-    in_replacement: bool,
-    /// RFC 6243 section 4.5.2: the leaf is to return to its default.
-    to_default: bool,
-    /// RFC 7950 section 7.8.6: where the entry goes, and the keys of the entry that it is next to.
-    insert: Option<&'a str>,
-    anchor: Option<&'a str>,
 }
 
 type Outcome<T = ()> = Result<T, Box<Error>>;
@@ -260,7 +246,7 @@ impl Editor<'_> {
             _ => self.children(draft, schema, request.element, request.operation),
         };
         match request.insert {
-            Some(place) => *list = self.insert(list, schema, entry, place, request)?,
+            Some(place) => *list = request.place(list, schema, entry, place)?,
             None => list.put(schema, entry),
         }
         Ok(())
@@ -292,45 +278,6 @@ impl Editor<'_> {
             })
         };
         list.keys().iter().map(read).collect()
-    }
-
-    fn insert(
-        &self,
-        list: &List,
-        schema: &'static SchemaNode,
-        entry: Node,
-        place: &str,
-        request: &Request<'_>,
-    ) -> Outcome<List> {
-        let refuse =
-            |tag, name, message: &str| fault(bad_attribute(tag, name, schema.name, message));
-        let mut others: Vec<_> =
-            list.iter().filter(|e| e.keys(schema).ne(entry.keys(schema))).collect();
-        let at = match (place, request.anchor) {
-            ("first", _) => 0,
-            ("last", _) => others.len(),
-            ("before" | "after", Some(anchor)) => {
-                match others.iter().position(|other| has_predicates(other, schema, anchor)) {
-                    Some(at) => at + usize::from(place == "after"),
-                    None => {
-                        let missing =
-                            refuse(Tag::BadAttribute, "key", "No other entry has this key.");
-                        return missing
-                            .map_err(|error| error.with_app_tag("missing-instance").into());
-                    }
-                }
-            }
-            ("before" | "after", None) => {
-                return refuse(
-                    Tag::MissingAttribute,
-                    "key",
-                    "Say with yang:key next to which entry.",
-                );
-            }
-            _ => return refuse(Tag::BadAttribute, "insert", "Use first, last, before or after."),
-        };
-        others.insert(at, entry);
-        Ok(List::of(others))
     }
 
     fn value(&self, schema: &SchemaNode, element: Element<'_>) -> Outcome<Value> {
@@ -410,54 +357,6 @@ impl Editor<'_> {
     }
 }
 
-impl<'a> Request<'a> {
-    fn read(schema: &SchemaNode, element: Element<'a>, operation: Operation) -> Outcome<Self> {
-        let (in_replacement, to_default) = (operation == Operation::Replace, false);
-        let mut request =
-            Self { element, operation, in_replacement, to_default, insert: None, anchor: None };
-        for attribute in element.attributes() {
-            let refuse =
-                |tag, text: &str| fault(bad_attribute(tag, attribute.name, schema.name, text));
-            match (attribute.namespace, attribute.name, xml::trim(attribute.value)) {
-                // Without a prefix the attribute is in no namespace, but there is no doubt about it.
-                (xml::NETCONF | "", "operation", name) => {
-                    request.operation = match name {
-                        "merge" => Operation::Merge,
-                        "replace" => Operation::Replace,
-                        "create" => Operation::Create,
-                        "delete" => Operation::Delete,
-                        "remove" => Operation::Remove,
-                        _ => {
-                            return refuse(
-                                Tag::BadAttribute,
-                                "Use merge, replace, create, delete or remove.",
-                            );
-                        }
-                    }
-                }
-                (WITH_DEFAULTS | WITH_DEFAULTS_MODULE, "default", "true" | "1")
-                    if schema.kind == Kind::Leaf =>
-                {
-                    request.to_default = true
-                }
-                (WITH_DEFAULTS | WITH_DEFAULTS_MODULE, "default", "false" | "0") => {}
-                (YANG, "insert", place) if schema.is_user_ordered() => request.insert = Some(place),
-                (YANG, "key", anchor) if schema.is_user_ordered() => request.anchor = Some(anchor),
-                _ => {
-                    let message =
-                        format!("<{}> takes no attribute {:.80}.", schema.name, attribute.name);
-                    return refuse(Tag::UnknownAttribute, &message);
-                }
-            }
-        }
-        Ok(request)
-    }
-
-    fn removes(&self) -> bool {
-        matches!(self.operation, Operation::Delete | Operation::Remove)
-    }
-}
-
 fn given_twice(schema: &SchemaNode) -> Outcome {
     fault(bad_element(
         Tag::BadElement,
@@ -498,19 +397,6 @@ fn choose(
         chosen.push(schema);
     }
     Ok(())
-}
-
-/// Whether predicates such as `[p:name='x']` name this entry.
-fn has_predicates(entry: &Node, list: &SchemaNode, mut predicates: &str) -> bool {
-    let mut next = || {
-        let (name, rest) = xml::trim(predicates).strip_prefix('[')?.split_once('=')?;
-        let rest = xml::trim(rest);
-        let quote = rest.chars().next().filter(|c| matches!(c, '\'' | '"'))?;
-        let (value, rest) = rest[1..].split_once(quote)?;
-        predicates = xml::trim(rest).strip_prefix(']')?;
-        Some(entry.leaf(xml::trim(name.rsplit(':').next()?))?.to_string() == value)
-    };
-    list.keys().iter().all(|_| next() == Some(true))
 }
 
 fn bad_element(tag: Tag, element: &str, message: String) -> Error {
