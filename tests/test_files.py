@@ -89,6 +89,7 @@ FAULTY = [
     (XML.replace("</color>", "</colour>"), "line 5: The XML is not well-formed"),
     (XML.replace("Zürich", "R&D"), "line 4: The XML is not well-formed"),
     (XML.replace(f' xmlns="{TE_NS}"', ""), f'line 1: <te> needs xmlns="{TE_NS}"'),
+    (XML + XML, "This tunnel is also on line 3"),
     (XML[:60], "line 3: <tunnel> is never closed"),
     (XML + "oops", "line 11: There is text outside"),
     (XML.encode("latin-1"), "line 4: This is not UTF-8"),

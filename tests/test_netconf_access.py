@@ -147,7 +147,9 @@ def test_rules_count_from_the_next_request(nc, user):
 
 def test_a_rule_whose_path_leads_nowhere_is_refused(nc):
     """Otherwise a mistyped denial would deny nothing."""
-    for path in ["/t:te/t:tunels", "t:te", "//t:tunnel", "/t:te/t:tunnels/t:tunnel[t:color='1']"]:
+    predicates = ["t:color='1'", "t:name=bob", "t:name=*", "t:name='a'][t:name='b'"]
+    entries = [f"/t:te/t:tunnels/t:tunnel[{predicate}]" for predicate in predicates]
+    for path in ["/t:te/t:tunels", "t:te", "//t:tunnel", *entries]:
         nc.refusal(edit_config(rules(("deny", "read", {"path": path}))))
 
 

@@ -216,8 +216,10 @@ def test_each_error_option(nc, target, how):
         colored("a", 2).replace("name>", "nme>"),
         colored("a", "red"),
         tunnels(tunnel("a", color=2, operation="update")),
+        colored("a", 2).replace("<", "&lt;"),
+        '<netconf-state xmlns="urn:ietf:params:xml:ns:yang:ietf-netconf-monitoring"/>',
     ],
-    ids=["namespace", "element", "key", "value", "attribute"],
+    ids=["namespace", "element", "key", "value", "attribute", "text", "state"],
 )
 def test_a_faulty_part_of_a_replacement_deletes_nothing(nc, faulty):
     nc.edit(colored("a", 1))

@@ -7,28 +7,25 @@ use anyhow::Result;
 use super::state::{Fields, Local, POLICIES, TUNNELS, entries, matching};
 use crate::datastore::Node;
 
-/// The whole entries that a name stands for.
-pub struct Found {
-    pub tunnels: Vec<Node>,
-    pub policies: Vec<Node>,
-}
-
-/// `name` is a tunnel's or a policy's name or COLOR/ENDPOINT, or failing those a symbolic name.
-pub async fn find(agent: &mut Local, name: &str) -> Result<Found> {
+/// The whole tunnels of this name, or else those with a path of this symbolic name.
+pub async fn tunnels(agent: &mut Local, name: &str) -> Result<Vec<Node>> {
     let mut tunnels = entries(agent, TUNNELS, &matching("name", Some(name))).await?;
     tunnels.retain(|tunnel| tunnel.is("name", name));
+    if tunnels.is_empty() { owners(agent, TUNNELS, Some("lsp"), name).await } else { Ok(tunnels) }
+}
+
+/// The whole policies with this COLOR/ENDPOINT, or this name, or a path of this symbolic name.
+pub async fn policies(agent: &mut Local, name: &str) -> Result<Vec<Node>> {
     let mut policies = match policy_key(name) {
         Some(key) => entries(agent, POLICIES, &key).await?,
         None => Vec::new(),
     };
-    if policies.is_empty() {
-        policies = owners(agent, POLICIES, None, name).await?;
+    for paths in [None, Some("candidate-path")] {
+        if policies.is_empty() {
+            policies = owners(agent, POLICIES, paths, name).await?;
+        }
     }
-    if tunnels.is_empty() && policies.is_empty() {
-        tunnels = owners(agent, TUNNELS, Some("lsp"), name).await?;
-        policies = owners(agent, POLICIES, Some("candidate-path"), name).await?;
-    }
-    Ok(Found { tunnels, policies })
+    Ok(policies)
 }
 
 fn policy_key(name: &str) -> Option<String> {

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use anyhow::{Result, ensure};
 
-use super::find::{Found, find};
+use super::find;
 use super::state::{self, Fields, Local, PEERS, POLICIES, TUNNELS, matching, with_agent};
 use crate::datastore::{List, Member, Node};
 use crate::files;
@@ -101,8 +101,10 @@ impl What {
 }
 
 async fn named(agent: &mut Local, list: &str, name: &str, color: Option<u32>) -> Result<Vec<Node>> {
-    let Found { tunnels, policies } = find(agent, name).await?;
-    let (kind, found) = if list == TUNNELS { ("tunnel", tunnels) } else { ("policy", policies) };
+    let (kind, found) = match list {
+        TUNNELS => ("tunnel", find::tunnels(agent, name).await?),
+        _ => ("policy", find::policies(agent, name).await?),
+    };
     let schema = state::path(list).schema();
     let is_shown = |member: &Member| schema.is_key(member.schema) || !member.schema.config;
     let shown =

@@ -43,7 +43,7 @@ pub use journal::Journal;
 pub use locks::Lock;
 pub use pattern::{Pattern, patterns};
 pub use transaction::EditOptions;
-pub use tree::{Builder, Item, List, Member, Node, Origin, Path, Step};
+pub use tree::{Builder, Item, Key, List, Member, Node, Origin, Path, Step};
 pub use xpath::XPath;
 
 use self::validate::Valid;

@@ -21,11 +21,16 @@ pub fn patterns(schema: &'static Schema, path: &str, user: &str) -> Option<Vec<P
             } else {
                 pattern.schema.find(leaf.trim())?
             };
-            pattern.schema.is_key(leaf).then_some(())?;
+            if !pattern.schema.is_key(leaf) || pattern.keys.iter().any(|(key, _)| *key == leaf) {
+                return None;
+            }
             let (value, after) = match value.trim_start().split_at_checked(1)? {
                 (quote @ ("'" | "\""), quoted) => quoted.split_once(quote)?,
                 ("$", variable) => (user, variable.strip_prefix("USER")?),
-                _ => value.split_at(value.find(']')?),
+                _ => {
+                    let (number, after) = value.split_at(value.find(']')?);
+                    number.trim().parse::<u64>().ok().map(|_| (number.trim(), after))?
+                }
             };
             pattern.keys.push((leaf, leaf.parse(value, &|prefix| schema.module(prefix)).ok()?));
             rest = after.trim_start().strip_prefix(']')?.trim_start();

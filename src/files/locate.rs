@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use rustc_hash::FxHashMap;
 
 use super::Fault;
-use crate::datastore::{MAX_ERRORS, Path, Step, read_key};
+use crate::datastore::{Key, MAX_ERRORS, Path, Step, read_key};
 use crate::schema::{Schema, SchemaNode};
 use crate::xml::Element;
 
@@ -34,32 +34,52 @@ pub fn lines(
 
 /// A leaf or an entry that one element has twice is a slip, such as a copy that was not renamed.
 /// An edit would take the later one without a word.
-pub fn find_repeats(
-    schema: &Schema,
-    parent: &'static SchemaNode,
-    element: Element<'_>,
-    path: &mut Path,
-    faults: &mut Vec<Fault>,
-) {
-    let mut seen = FxHashMap::default();
-    for (child, step) in steps(schema, parent, element) {
-        let node = step.schema;
-        // With operations it may be meant: first delete, then create.
-        let is_plain = !node.is_structural() && child.attribute("operation").is_none();
-        let first = (is_plain && step.key.len() == node.keys().len())
-            .then(|| seen.insert((node.position, step.key.clone()), child))
-            .flatten();
-        if faults.len() == MAX_ERRORS {
-            return;
+pub fn find_repeats(schema: &'static Schema, config: Element<'_>) -> Vec<Fault> {
+    let mut search = Repeats { schema, path: Path::default(), faults: Vec::new() };
+    search.children(&schema.data, config, &mut Seen::default());
+    search.faults
+}
+
+struct Repeats {
+    schema: &'static Schema,
+    path: Path,
+    faults: Vec<Fault>,
+}
+
+type Seen<'d> = FxHashMap<(&'static SchemaNode, Key), Element<'d>>;
+
+impl Repeats {
+    fn children<'d>(
+        &mut self,
+        parent: &'static SchemaNode,
+        element: Element<'d>,
+        seen: &mut Seen<'d>,
+    ) {
+        for (child, step) in steps(self.schema, parent, element) {
+            if self.faults.len() == MAX_ERRORS {
+                return;
+            }
+            let node = step.schema;
+            // With operations it may be meant: first delete, then create.
+            let is_plain = child.attribute("operation").is_none();
+            let is_named = !node.is_structural() && step.key.len() == node.keys().len();
+            let first =
+                (is_plain && is_named).then(|| seen.insert((node, step.key.clone()), child));
+            self.path.0.push(step);
+            if let Some(first) = first.flatten() {
+                let message = format!("This {} is also on line {}.", node.name, first.line());
+                self.faults.push(Fault {
+                    path: Some(self.path.clone()),
+                    ..Fault::at(child.line(), message)
+                });
+            } else if node.is_structural() && is_plain {
+                // Such a container may be opened again, and goes on where it left off.
+                self.children(node, child, seen);
+            } else {
+                self.children(node, child, &mut Seen::default());
+            }
+            self.path.0.pop();
         }
-        path.0.push(step);
-        if let Some(first) = first {
-            let message = format!("This {} is also on line {}.", node.name, first.line());
-            faults.push(Fault { path: Some(path.clone()), ..Fault::at(child.line(), message) });
-        } else if child.has_children() {
-            find_repeats(schema, node, child, path, faults);
-        }
-        path.0.pop();
     }
 }
 

@@ -101,8 +101,7 @@ impl File {
                 xml::Error::TooBig { .. } => Fault::general(format!("It cannot be read: {error}.")),
             }]
         })?;
-        let (root, mut faults) = (&self.schema.data, Vec::new());
-        locate::find_repeats(self.schema, root, document.root(), &mut Path::default(), &mut faults);
+        let faults = locate::find_repeats(self.schema, document.root());
         if faults.is_empty() { Ok(document) } else { Err(faults) }
     }
 

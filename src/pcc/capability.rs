@@ -174,8 +174,10 @@ impl Advertisement {
                 refuse!(INVALID_OPEN, "the Open has TLV {once} more than once");
             }
         }
+        // The drafts of RFC 9862, whose PCEs send no SRPOLICY-CAPABILITY, have ranges disregarded.
         if let Some(ranges) = first!(tlvs, Tlv::AssociationRanges(ranges) => ranges)
             && self.has(SrPolicyAssociation)
+            && theirs.has(SrPolicyTlv)
         {
             check_ranges(ranges)?;
         }

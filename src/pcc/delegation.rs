@@ -270,8 +270,8 @@ impl Pcc {
         let computed_by_server = |lsp: &Arc<Lsp>| {
             lsp.request().map(|it| it.session) == server.map(|it| it.session.serial)
         };
-        let tended =
-            target.is_some() || busy || (server.is_some() && unit.iter().any(computed_by_server));
+        let served = server.is_some() && unit.iter().any(computed_by_server);
+        let tended = target.is_some() || busy || (served && server.as_ref().is_some_and(willing));
 
         let lost_at = match standing {
             Some(Standing::Gone { since }) => since,
@@ -290,7 +290,10 @@ impl Pcc {
             let mut waiting = Waiting { request, outdated, ..shared.clone() };
             lsp.delegated_to = lsp.delegated_to.filter(|holder| Some(*holder) == target);
             if flush {
+                // A PCE that returned the delegation has no say but the path that it computes.
+                let computed = (served && lsp.dynamic).then(|| lsp.intent.route.clone());
                 lsp.flush_pce_state();
+                lsp.intent.route = computed.unwrap_or(lsp.intent.route);
             }
             Request::advance(&mut lsp, &mut waiting, server, target.is_some(), now);
             members.push((lsp, waiting));

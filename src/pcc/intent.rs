@@ -188,14 +188,20 @@ impl Attributes {
         follow!(self, old, new: bandwidth);
         let [mut lspa, before, after] =
             [self.lspa, old.lspa, new.lspa].map(Option::unwrap_or_default);
-        follow!(lspa, before, after: exclude_any, include_any, include_all, setup_priority, hold_priority);
+        follow!(lspa, before, after: exclude_any, include_any, include_all);
+        // The two constrain each other (RFC 3209 section 4.7.1).
+        let priorities = |lspa: Lspa| (lspa.setup_priority, lspa.hold_priority);
+        if priorities(before) != priorities(after) {
+            (lspa.setup_priority, lspa.hold_priority) = priorities(after);
+        }
         self.lspa = (lspa != Lspa::default()).then_some(lspa);
 
         let added = new.metrics.iter().filter(|metric| !old.metrics.contains(metric));
         let removed = old.metrics.iter().filter(|metric| !new.metrics.contains(metric));
+        // There is one objective, and one bound of each type.
+        let kind = |metric: &Metric| metric.bound.then_some(metric.metric_type);
         for edited in added.clone().chain(removed) {
-            self.metrics
-                .retain(|it| (it.metric_type, it.bound) != (edited.metric_type, edited.bound));
+            self.metrics.retain(|metric| kind(metric) != kind(edited));
         }
         self.metrics.extend(added);
     }

@@ -7,7 +7,7 @@ use std::io::{self, Write};
 use anyhow::{Result, ensure};
 
 use self::reasons::Setting;
-use super::find::{Found, find};
+use super::find;
 use super::state::{Fields, Local, matching, with_agent, within};
 use crate::datastore::Node;
 use crate::state_dir::StateDir;
@@ -30,7 +30,8 @@ pub async fn run(Args { name }: Args, state: &StateDir) -> Result<()> {
 }
 
 async fn explain(agent: &mut Local, name: &str) -> Result<Vec<String>> {
-    let Found { tunnels, policies } = find(agent, name).await?;
+    let (tunnels, policies) =
+        (find::tunnels(agent, name).await?, find::policies(agent, name).await?);
     ensure!(
         !tunnels.is_empty() || !policies.is_empty(),
         "no tunnel, policy or path is named {name:?}; see `tinct show tunnels` and `tinct show \
@@ -81,8 +82,8 @@ impl Explanation {
                 (Some(color), false) => format!("Its color {color} is from the configuration."),
                 (Some(color), true) => match tunnel.leaf("color") {
                     Some(configured) => format!(
-                        "A PCE set its color {color}. The configured {configured} returns if the \
-                         tunnel's delegate is set to false."
+                        "A PCE set its color {color}. The configured {configured} returns when the \
+                         delegation ends, or color is turned off for that PCE."
                     ),
                     None => format!("A PCE set its color {color}."),
                 },
@@ -108,10 +109,13 @@ impl Explanation {
         for kind in ["mpls-label", "srv6-sid"] {
             if let Some(sid) = policy.inner("binding-sid").leaf(kind)
                 && state.is("operational-state", "up")
-                && state.inner("binding-sid").leaf(kind).is_none()
             {
-                let advice = "it belongs to another policy. Choose a free binding-sid";
-                self.say(0, format!("It does not have the binding SID {sid}: {advice}."));
+                let why = match state.inner("binding-sid").leaf(kind) {
+                    Some(in_effect) if in_effect == sid => continue,
+                    Some(other) => format!("a PCE gave the active path {other}"),
+                    None => "another policy or a tunnel has it. Choose a free binding-sid".into(),
+                };
+                self.say(0, format!("It does not have the binding SID {sid}: {why}."));
             }
         }
         for (which, route) in routes {

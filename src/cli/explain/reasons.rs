@@ -99,7 +99,9 @@ pub fn not_selected(reason: &str, path: &Node, active: &Node) -> String {
 pub fn not_installed(reason: &str, route: &Node) -> String {
     match reason {
         "no-valid-policy" => "The policy is not up.".into(),
-        "superseded" => "Another route of ours, such as a higher color's, has that prefix.".into(),
+        "superseded" => {
+            "That prefix goes to a higher color, to steering, or to a SID of ours.".into()
+        }
         "foreign-route" => "Another program's route is in the way. Remove that one, or give it a \
              metric above 10."
             .into(),

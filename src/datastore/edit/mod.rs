@@ -85,12 +85,12 @@ impl Editor<'_> {
         element: Element<'_>,
         operation: Operation,
     ) -> Node {
-        if !xml::trim(element.text()).is_empty() {
+        let mut has_stray = !xml::trim(element.text()).is_empty();
+        if has_stray {
             let message = format!("<{}> holds elements, not text.", element.name());
             self.report(element, bad_element(Tag::BadElement, element.name(), message));
         }
         let (mut chosen, mut leaves) = (Vec::new(), SmallVec::<[_; 8]>::new());
-        let mut has_stray = false;
         for child in element.children() {
             if self.errors.len() >= MAX_ERRORS {
                 break;
@@ -118,12 +118,13 @@ impl Editor<'_> {
             });
             if let Err(error) = outcome {
                 self.report(child, *error);
-                has_stray |= self.path.0.last().is_some_and(|step| step.key.is_empty())
-                    && schema.has_entries();
+                let is_keyless = self.path.0.last().is_some_and(|step| step.key.is_empty());
+                has_stray |=
+                    (schema.has_entries() && is_keyless) || check_writable(schema).is_err();
             }
             self.path.0.pop();
         }
-        // There is no telling which node a stray element meant, so none may be replaced away.
+        // There is no telling which node stray content meant, so none may be replaced away.
         if has_stray && operation == Operation::Replace && !parent.has_entries() {
             return self.before.at(&self.path.0).and_then(|old| old.node()).unwrap_or_default();
         }

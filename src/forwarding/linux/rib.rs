@@ -80,6 +80,8 @@ pub struct Rib {
     table_users: HashMap<u32, usize>,
     claims: HashMap<Slot, BTreeSet<Claim>>,
     dirty: BTreeSet<Slot>,
+    /// The dirty slots to write first: the way out of a table, before the routes that need it.
+    urgent: BTreeSet<Slot>,
     /// The slots that do not hold what their claims call for.
     exceptions: HashMap<Slot, RouteStatus>,
 }
@@ -139,7 +141,13 @@ impl Rib {
     }
 
     pub fn take_jobs(&mut self, limit: usize) -> Vec<Job> {
-        let slots = Vec::from_iter(std::iter::from_fn(|| self.dirty.pop_first()).take(limit));
+        let next = || {
+            self.urgent
+                .pop_first()
+                .inspect(|slot| _ = self.dirty.remove(slot))
+                .or_else(|| self.dirty.pop_first())
+        };
+        let slots = Vec::from_iter(std::iter::from_fn(next).take(limit));
         let job = |slot| {
             let winner = self.winner(slot);
             let target = winner.and_then(|claim| self.target(slot, claim).ok()?);
@@ -148,10 +156,7 @@ impl Rib {
                     && winner.is_some_and(|(_, id)| self.policies[&id].drop_upon_invalid);
             Job { slot, target, backstop, may_return: self.may_return(slot) }
         };
-        let mut jobs: Vec<_> = slots.into_iter().map(job).collect();
-        // The way out of a table comes before the routes that need it.
-        jobs.sort_by_key(|job| job.target != Some(Target::Throw));
-        jobs
+        slots.into_iter().map(job).collect()
     }
 
     /// Notes how a job ended: `None` if the slot holds what was asked.
@@ -258,6 +263,7 @@ impl Rib {
 
     fn claim(&mut self, slot: Slot, claim: Claim) {
         self.claims.entry(slot).or_default().insert(claim);
+        self.urgent.extend((claim.0 == Purpose::FirstSid).then_some(slot));
         self.touch(slot);
     }
 

@@ -55,9 +55,10 @@ impl Pcc {
             (lsp.intent.route, lsp.without_path) = (route, DownReason::NoPath);
         }
         // RFC 8231 section 7.3: a PCE may take down only what it created. While the operator has
-        // the policy down, the flag may be a mere echo.
+        // the policy down, a clear flag may be a mere echo.
         let policy = self.table.lsps.policy_of(&lsp.owner);
-        if lsp.origin() == Origin::Pce && policy.is_none_or(|policy| policy.is_admin_up()) {
+        let is_meant = request.object.administrative || policy.is_none_or(|it| it.is_admin_up());
+        if lsp.origin() == Origin::Pce && is_meant {
             lsp.intent.admin_up = request.object.administrative;
         }
         attributes::merge(request.block, &mut lsp.intent)?;

@@ -17,7 +17,10 @@ fn a_tunnels_attributes_are_followed_one_by_one() {
     let mut sim = Sim::up();
     sim.set_tunnel(tunnel("t", None));
     let theirs = update(&sim.seen("t/p"))
-        .with(Body::Lspa(Lspa { include_any: 2, ..Lspa::default() }, Tlvs::default()))
+        .with(Body::Lspa(
+            Lspa { include_any: 2, setup_priority: 1, hold_priority: 1, ..Lspa::default() },
+            Tlvs::default(),
+        ))
         .with(Body::Bandwidth { existing: false, value: Float::new(1000.0) })
         .with(Body::Metric(bound(MetricType::Delay, 9.0)))
         .with(Body::Metric(bound(MetricType::HopCount, 9.0)));

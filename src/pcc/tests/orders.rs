@@ -205,7 +205,6 @@ fn the_a_flag_takes_down_only_what_a_pce_created() {
     assert!(
         seen.state() == OperationalState::Down && seen.has(Tlv::LspError(LspErrorCode::ADMIN_DOWN))
     );
-    assert_eq!(sim.order(update(&seen)).unwrap().state(), OperationalState::Active);
 
     sim.set_policy(PolicyConfig { admin_up: false, ..PolicyConfig::new(key(5)) });
     assert_eq!(sim.order(update(&seen)).unwrap().state(), OperationalState::Down);

@@ -173,8 +173,10 @@ fn a_pce_that_returns_the_delegation_still_supplies_the_path() {
             (Duration::from_secs(1), Duration::from_secs(2))
     });
     sim.send(A, reply(&sim, A, hops(&[TAIL])));
+    sim.order(update(&sim.seen("t")).color(7)).unwrap();
     sim.order(update(&sim.seen("t")).returned()).unwrap();
     sim.send(A, reply(&sim, A, hops(&[TAIL])));
     sim.advance(59);
+    assert_eq!(sim.seen("t").color(), None);
     assert_eq!((sim.holder("t"), sim.seen("t").state()), (None, OperationalState::Active));
 }

@@ -119,3 +119,15 @@ fn a_change_costs_only_its_own_routes() {
     let expected = [(slot(254, "0.0.0.5/32"), push(&[8])), (slot(254, "10.1.0.0/16"), push(&[7]))];
     assert_eq!(write(&mut rib), expected);
 }
+
+#[test]
+fn the_way_out_of_a_table_is_written_before_the_way_in() {
+    let (mut rib, encap) = (Rib::default(), Encap::Segments(vec!["a::1".parse().unwrap()]));
+    let hop = NextHop { link: 2, gateway: None, encap, weight: 1 };
+    rib.set_table(1, Some(7));
+    rib.steer(net("::/0"), id(1));
+    rib.set_policy(id(1), Some(policy(Some(Target::Forward(vec![hop])))));
+    let first = rib.take_jobs(1).remove(0);
+    assert_eq!((first.slot, first.target), (slot(7, "a::1/128"), Some(Target::Throw)));
+    assert_eq!(write(&mut rib).len(), 2);
+}
