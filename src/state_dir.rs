@@ -57,6 +57,10 @@ impl StateDir {
                 self.0.display()
             );
         }
+        // A careless copy opens them to others. A store that does not exist yet is no fault.
+        for entry in [self.store(), self.host_key(), self.users()] {
+            drop(private_files::secure(&entry));
+        }
         Ok(())
     }
 

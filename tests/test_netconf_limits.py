@@ -1,5 +1,7 @@
 """What a client can make the agent spend: each limit, and that nobody else pays."""
 
+import os
+import re
 import threading
 import time
 from contextlib import contextmanager, suppress
@@ -54,6 +56,32 @@ def test_each_limit_is_named_and_the_session_goes_on(new_agent):
         assert error.tag in ("too-big", "resource-denied")
         assert f"{flag} of {value}" in error.message
         session.edit(many(1))
+
+
+def test_a_limit_on_address_space_leaves_room_for_threads_and_a_large_message(new_agent):
+    agent = new_agent.start(wrapper=["prlimit", f"--as={384 * MIB}"])
+    sessions = [agent.ssh() for _ in range(6)]
+    for session in sessions:
+        session.send("<get/>")
+    for number, session in enumerate(sessions):
+        session.reply()
+        session.edit(tunnels(tunnel(f"t{number}")))
+    for _ in range(130):
+        (session := sessions[0]).write(b"\n#%d\n" % MIB + bytes(MIB))
+    assert "--max-message-size" in session.reply().findtext(".//error-message")
+
+
+def test_a_log_that_nobody_reads_stops_nothing(new_agent, tmp_path):
+    os.mkfifo(pipe := tmp_path / "log")
+    with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
+        new_agent.spawn(wrapper=["sh", "-c", f'exec "$@" 2>{pipe}', "sh"])
+        eventually(lambda: b"listening" in (reader.read() or b""))
+        session = new_agent.local()
+        for number in range(100):
+            session.edit(tunnels(*(tunnel(f"{n:0100}", color=number) for n in range(10))))
+        reader.read()
+        session.edit(tunnels(tunnel("last")))
+        assert re.search(rb"\d+ lines were dropped.*\n.*'last'", reader.read())
 
 
 def test_the_default_limits_hold_under_a_memory_cap(new_agent):

@@ -147,8 +147,9 @@ def test_pceps_with_certificates_both_ways(agent, session, pce, ca, version, nam
         (lambda ca, other: other.issue("pce.example"), "wrong CA"),
         (lambda ca, other: ca.issue("other.example"), "wrong name"),
         (lambda ca, other: ca.issue("pce.example", days=-1), "expired"),
+        (lambda ca, other: other.file, "wrong CA"),
     ],
-    ids=["ca", "name", "expired"],
+    ids=["ca", "name", "expired", "self-signed"],
 )
 def test_the_state_says_what_is_wrong_with_a_certificate(session, pce, ca, certificate, reason):
     session.edit(with_tls(pce, ca, server_name="pce.example"))

@@ -153,11 +153,12 @@ def test_attempts_are_limited_whatever_name_they_use(new_agent, connect):
     assert "--max-auth-attempts" in new_agent.log
 
 
-def test_paramiko_is_not_left_waiting_for_a_second_try(agent, connect):
+@pytest.mark.parametrize("keys", [[], [paramiko.ECDSAKey.generate()]], ids=["none", "key"])
+def test_paramiko_is_not_left_waiting_for_a_second_try(agent, connect, keys):
     agent.add_user("ada", password=PASSWORD)
     transport, started = connect(paramiko.Transport), time.monotonic()
     with pytest.raises(paramiko.AuthenticationException):
-        transport.auth_publickey("ada", paramiko.ECDSAKey.generate())
+        (transport.auth_publickey if keys else transport.auth_none)("ada", *keys)
     with pytest.raises(paramiko.SSHException):
         transport.auth_password("ada", PASSWORD)
     assert time.monotonic() - started < 10
@@ -273,6 +274,11 @@ def test_everything_is_private_whatever_the_umask(new_agent):
     paths = [new_agent.state_dir, *new_agent.state_dir.rglob("*")]
     assert {"host_key", "users.json", "netconf.sock", "db"} <= {path.name for path in paths}
     assert [path for path in paths if path.stat().st_mode & 0o077] == []
+
+    opened = [new_agent.state_dir / name for name in ["host_key", "users.json", "store"]]
+    subprocess.run(["chmod", "go+rX", *opened], check=True)
+    new_agent.restart()
+    assert [path for path in opened if path.stat().st_mode & 0o077] == []
 
 
 def test_no_secret_is_logged(new_agent, connect):

@@ -242,10 +242,52 @@ def test_a_damaged_store_is_refused_and_left_as_it_is(agent, dice, victim):
     for damaged in [None, b"", intact[: len(intact) // 2], dice.randbytes(len(intact))]:
         path.unlink() if damaged is None else path.write_bytes(damaged)
         before = files(store)
-        assert re.search("is damaged.*backup", refusal_to_start(agent))
+        assert re.match("tinct: .* is damaged.*backup", refusal_to_start(agent))
         assert files(store) == before
     path.write_bytes(intact)
     assert stored_generation(agent.start()) == 2
+
+
+def test_a_flipped_bit_is_harmless_or_called_damage(new_agent):
+    shutil.copytree(FIXTURES / "store-1", store := new_agent.state_dir / "store")
+    whole, refusals = new_agent.run("export").stdout, 0
+    for path in [store / "head", *store.glob("checkpoint-*/db")]:
+        intact = path.read_bytes()
+        for at in range(2, min(len(intact), 120), 12):
+            path.write_bytes(intact[:at] + bytes([intact[at] ^ 1]) + intact[at + 1 :])
+            done = new_agent.run("export", check=False)
+            refusals += done.returncode
+            assert done.stdout == whole or re.match("tinct: .* is damaged", done.stderr)
+        path.write_bytes(intact)
+    assert refusals > 3
+
+
+@pytest.mark.parametrize(("runs", "padding"), [([2], 0), ([1, 1], 0), ([1], 600_000)])
+def test_an_older_head_is_refused(agent, runs, padding):
+    store = agent.state_dir / "store"
+    older = (store / "head").read_bytes()
+    for commits in runs:
+        session = agent.local()
+        for number in range(commits):
+            session.edit(generation(number, padding=padding), tunnels(tunnel(str(agent.port))))
+        agent.restart()
+    agent.stop()
+    (store / "head").write_bytes(older)
+    before = files(store)
+    assert "older than the rest" in refusal_to_start(agent) and files(store) == before
+
+
+def test_a_store_that_vanishes_is_never_silently_replaced(agent):
+    store, session = agent.state_dir / "store", agent.local()
+    session.edit(generation(1))
+    shutil.rmtree(store)
+    with pytest.raises(RpcError, match="deleted"):
+        session.edit(generation(2))
+    agent.stop()
+    store.mkdir()
+    assert "the folder is empty" in refusal_to_start(agent)
+    store.rmdir()
+    agent.start().wait_for_log("the configuration starts empty")
 
 
 def test_a_store_from_a_newer_version_is_refused(agent):

@@ -32,8 +32,8 @@ use crate::model::{self, Forwarding, Model};
 use crate::netconf::{self, Notifier};
 use crate::pcc::{self, Pcc};
 use crate::schema::Schema;
-use crate::ssh;
 use crate::state_dir::StateDir;
+use crate::{ssh, store};
 
 /// How long a request in progress may delay a stop.
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(10);
@@ -98,6 +98,7 @@ impl Agent {
             None => Schema::builtin(),
         };
         state.create()?;
+        check_store(state)?;
         let journal = Journal::open(schema, &state.store())?;
         let host_key = ssh::host_key(&state.host_key())?;
 
@@ -177,6 +178,22 @@ impl Agent {
         drop(std::fs::remove_file(state.socket()));
         outcome
     }
+}
+
+/// The host key shows that an agent has run here, so a store should be there as well.
+fn check_store(state: &StateDir) -> Result<(), store::Error> {
+    let dir = state.store();
+    if state.host_key().exists() {
+        if store::is_blank(&dir).is_ok_and(|is_blank| is_blank) {
+            return Err(store::Error::Damaged { dir, reason: "the folder is empty".into() });
+        } else if !dir.exists() {
+            tracing::warn!(
+                "there is no store in {}, so the configuration starts empty",
+                dir.display()
+            );
+        }
+    }
+    Ok(())
 }
 
 fn over_ssh(

@@ -8,6 +8,7 @@ mod explain;
 mod export;
 mod find;
 mod load;
+mod log;
 mod manual;
 mod pce;
 mod serve;
@@ -100,6 +101,7 @@ pub fn main() -> ExitCode {
 fn run(cli: Cli) -> anyhow::Result<()> {
     let state =
         || cli.state_dir.clone().map_or_else(StateDir::locate, |dir| Ok(StateDir::new(dir)));
+    hide_panics_of_sled();
     match cli.command {
         Command::Serve(args) => serve::run(*args, &state()?),
         Command::User(command) => user::run(command, &state()?),
@@ -115,6 +117,16 @@ fn run(cli: Cli) -> anyhow::Result<()> {
         Command::Completions { shell } => manual::completions(shell),
         Command::Man { dir } => manual::pages(&dir),
     }
+}
+
+/// sled may panic on a damaged store. That is caught, and the user is told what to do instead.
+fn hide_panics_of_sled() {
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if !panic.location().is_some_and(|at| at.file().contains("/sled")) {
+            report(panic);
+        }
+    }));
 }
 
 fn block_on(command: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {

@@ -1,36 +1,24 @@
-//! `tinct serve`: the agent as a process, with its log, its signals and its service manager.
-
-use std::io::{self, IsTerminal};
+//! `tinct serve`: the agent as a process, with its signals and its service manager.
 
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
-use tracing_subscriber::EnvFilter;
 
+use super::log;
 use crate::agent::{self, Agent};
 use crate::ssh::Users;
 use crate::state_dir::StateDir;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// How much to log: error, warn, info or debug; trace also prints each PCEP message
-    #[arg(long, value_name = "LEVEL", env = "TINCT_LOG", default_value = "info")]
-    log_level: tracing::level_filters::LevelFilter,
-    /// How to write the log, on standard error
-    #[arg(long, value_name = "FORMAT", default_value = "text")]
-    log_format: LogFormat,
+    #[command(flatten)]
+    log: log::Options,
     #[command(flatten)]
     agent: agent::Options,
 }
 
-#[derive(Clone, Copy, Debug, clap::ValueEnum)]
-enum LogFormat {
-    Text,
-    /// One object a line
-    Json,
-}
-
 pub fn run(args: Args, state: &StateDir) -> anyhow::Result<()> {
-    start_logging(&args);
+    log::start(&args.log);
+    save_address_space();
     let runtime = tokio::runtime::Runtime::new()?;
     runtime.block_on(async {
         let interrupt = super::interrupted()?;
@@ -40,8 +28,13 @@ pub fn run(args: Args, state: &StateDir) -> anyhow::Result<()> {
         let agent = Agent::start(state, args.agent).await?;
         // Not before: opening a damaged store may panic inside sled, and is answered with advice.
         abort_on_panic();
-        if Users::new(state.users()).list().is_ok_and(|users| users.is_empty()) {
-            tracing::warn!("nobody can log in yet: see `tinct user add --help`");
+        // The PCC goes on in any case, and the file is read again at each login.
+        match Users::new(state.users()).list() {
+            Ok(users) if users.is_empty() => {
+                tracing::warn!("nobody can log in yet: see `tinct user add --help`")
+            }
+            Ok(_) => {}
+            Err(error) => tracing::error!("nobody can log in: {error:#}"),
         }
         tracing::info!("listening on {}", agent.address());
         drop(sd_notify::notify(&[NotifyState::Ready]));
@@ -57,20 +50,20 @@ pub fn run(args: Args, state: &StateDir) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// Only our own events: at their detailed levels, dependencies print packets and so passwords.
-fn start_logging(args: &Args) {
-    let log = tracing_subscriber::fmt()
-        .with_env_filter(EnvFilter::new(format!("tinct={}", args.log_level)))
-        .with_writer(io::stderr)
-        .log_internal_errors(false);
-    match args.log_format {
-        LogFormat::Text => log.with_ansi(io::stderr().is_terminal()).init(),
-        LogFormat::Json => log.json().flatten_event(true).init(),
+/// glibc reserves 64 MiB of address space for each thread that allocates. Under a limit on address
+/// space, that would leave none for data long before memory is short.
+fn save_address_space() {
+    #[cfg(target_env = "gnu")]
+    if rustix::process::getrlimit(rustix::process::Resource::As).current.is_some() {
+        // SAFETY: mallopt has no preconditions, and no other thread runs yet.
+        unsafe { libc::mallopt(libc::M_ARENA_MAX, 1) };
     }
 }
 
 /// A task that panics may have left shared state half changed. A restart from the store is safe.
 fn abort_on_panic() {
+    // This gives up the hook that hides sled's panics, and takes the default one.
+    drop(std::panic::take_hook());
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         report(panic);

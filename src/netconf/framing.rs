@@ -120,7 +120,7 @@ impl Decoder {
             (State::Idle | State::UpToMarker, _) => return Ok(self.up_to_marker(input)),
             (State::Data(left), _) => {
                 let data = input.split_off(..left.min(input.len())).unwrap_or_default();
-                self.message.extend_from_slice(data);
+                self.keep(data);
                 self.state = if data.len() == left {
                     State::LineFeed
                 } else {
@@ -154,7 +154,7 @@ impl Decoder {
     fn up_to_marker(&mut self, input: &mut &[u8]) -> bool {
         let (marker, before) = (END_OF_MESSAGE.len(), self.message.len());
         let enough = memmem::find(input, END_OF_MESSAGE).map_or(input.len(), |at| at + marker);
-        self.message.extend_from_slice(&input[..enough]);
+        self.keep(&input[..enough]);
         // An earlier marker may straddle two reads.
         let from = before.saturating_sub(marker - 1);
         let end = memmem::find(&self.message[from..], END_OF_MESSAGE).map(|at| from + at);
@@ -162,6 +162,15 @@ impl Decoder {
         self.state = State::UpToMarker;
         self.check_size(end.unwrap_or(self.message.len().saturating_sub(marker - 1)));
         end.inspect(|end| self.message.truncate(*end)).is_some()
+    }
+
+    fn keep(&mut self, data: &[u8]) {
+        // Doubling would take twice the limit for a message that is just over it.
+        let (length, capacity) = (self.message.len(), self.message.capacity());
+        if length + data.len() > capacity && capacity > self.limit / 2 {
+            self.message.reserve_exact(self.limit.saturating_sub(length) + data.len());
+        }
+        self.message.extend_from_slice(data);
     }
 
     fn check_size(&mut self, size: usize) {

@@ -31,7 +31,7 @@ static HASHING: Semaphore = Semaphore::const_new(2);
 /// paramiko asks for the `ssh-userauth` service again before each attempt, and russh ignores all
 /// such requests but the first. Rather than leave the client waiting, we say what to do.
 const PARAMIKO_ADVICE: &str = "the first key or password was refused, and paramiko (ncclient, \
-    Ansible) gets no second try here; to use a password, turn look_for_keys and allow_agent off";
+    Ansible) gets no second try here; name the right one, and turn look_for_keys and allow_agent off";
 
 pub async fn serve(tcp: TcpStream, remote: SocketAddr, ticket: Ticket, shared: Arc<Shared>) {
     let (logged_in, login) = oneshot::channel();
@@ -212,6 +212,12 @@ impl Connection {
 /// What is not handled here, russh refuses: certificates, and forwarding of ports and agents.
 impl Handler for Connection {
     type Error = Error;
+
+    /// How a client asks for the methods, so it does not count as an attempt.
+    async fn auth_none(&mut self, _: &str) -> Result<Auth> {
+        self.refused.send_replace(true);
+        Ok(Auth::Reject { proceed_with_methods: Some(methods()), partial_success: false })
+    }
 
     async fn auth_publickey_offered(
         &mut self,

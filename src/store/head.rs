@@ -46,7 +46,9 @@ impl Head {
         let (format, fields) =
             bytes.strip_prefix(MAGIC).and_then(<[u8]>::split_first_chunk).ok_or_else(damaged)?;
         let format = u32::from_be_bytes(*format);
-        if format > FORMAT {
+        // A checksum that fits our format shows that the field itself is damaged.
+        let as_ours = [MAGIC, &FORMAT.to_be_bytes(), fields].concat();
+        if format > FORMAT && Self::decode(&as_ours).is_err() {
             return Err(Fault::Newer(format));
         }
         let (checkpoint, fields) = fields.split_first_chunk().ok_or_else(damaged)?;

@@ -20,7 +20,7 @@ mod volume;
 
 use std::fs::{self, File, TryLockError};
 use std::io;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -28,6 +28,7 @@ pub use self::error::Error;
 use self::error::Fault;
 use self::head::Head;
 use self::recovery::Contents;
+pub use self::recovery::is_blank;
 use self::volume::{Name, Writer};
 use crate::private_files;
 
@@ -179,6 +180,9 @@ impl Store {
         };
         records.iter().try_for_each(|record| journal.writer.push(record))?;
         journal.writer.commit()?;
+        if journal.writer.is_deleted()? || self.shared.head_file.metadata()?.nlink() == 0 {
+            return Err(io::Error::other("its files were deleted; export, restart and import"));
+        }
         self.shared.update_head(|head| (head.last, head.sealed) = (commit, false))?;
         if is_first {
             // From here on the head may lag, but it must not stay sealed.

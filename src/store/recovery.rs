@@ -21,7 +21,7 @@ pub fn recover(dir: &Path) -> Result<Option<Contents>, Fault> {
     let head = match fs::read(dir.join(head::FILE_NAME)) {
         Ok(bytes) => Head::decode(&bytes)?,
         Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error.into()),
-        Err(_) if entries(dir)?.iter().all(|name| is_no_data(name)) => return Ok(None),
+        Err(_) if is_blank(dir)? => return Ok(None),
         Err(_) => return Err(Fault::Damaged(format!("the file `{}` is gone", head::FILE_NAME))),
     };
     let mut volumes = Vec::new();
@@ -35,13 +35,18 @@ pub fn recover(dir: &Path) -> Result<Option<Contents>, Fault> {
     }
 
     let end = if head.sealed { head.last + 1 } else { u64::MAX };
-    let mut starts: Vec<u64> = entries(dir)?
-        .iter()
-        .filter_map(|name| match Name::parse(name)? {
-            Name::Journal(first) if head.checkpoint < first && first < end => Some(first),
-            _ => None,
-        })
-        .collect();
+    // Past a sealed head there is one commit at most, which failed or was never acknowledged.
+    let outdated =
+        || Fault::Damaged(format!("the file `{}` is older than the rest", head::FILE_NAME));
+    let mut starts = Vec::new();
+    for name in entries(dir)?.iter().filter_map(|name| Name::parse(name)) {
+        match name {
+            Name::Journal(first) if head.checkpoint < first && first < end => starts.push(first),
+            Name::Journal(first) if first == end && read(dir, name)?.len() <= 1 => {}
+            _ if name.first_commit() >= end => return Err(outdated()),
+            _ => {}
+        }
+    }
     starts.sort_unstable();
 
     let mut next = head.checkpoint + 1;
@@ -52,6 +57,9 @@ pub fn recover(dir: &Path) -> Result<Option<Contents>, Fault> {
         let mut commits = read(dir, Name::Journal(first))?;
         // A commit that failed may be here all the same. Its number was used again.
         let room = starts.get(index + 1).unwrap_or(&end) - first;
+        if commits.len() as u64 > room.saturating_add(1) {
+            return Err(outdated());
+        }
         commits.truncate(room.try_into().unwrap_or(usize::MAX));
         next += commits.len() as u64;
         if !commits.is_empty() {
@@ -69,8 +77,9 @@ pub fn entries(dir: &Path) -> io::Result<Vec<String>> {
     fs::read_dir(dir)?.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect()
 }
 
-fn is_no_data(name: &str) -> bool {
-    name.starts_with(DRAFT_PREFIX) || name == "lost+found"
+/// Whether a folder holds nothing of a store.
+pub fn is_blank(dir: &Path) -> io::Result<bool> {
+    Ok(entries(dir)?.iter().all(|name| name.starts_with(DRAFT_PREFIX) || name == "lost+found"))
 }
 
 /// Reading needs room for a copy. A store on a full or read-only disk must still be readable.

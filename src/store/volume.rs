@@ -12,6 +12,7 @@
 use std::fmt;
 use std::fs::{self, File};
 use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::panic::{self, AssertUnwindSafe};
 use std::path::Path;
 
@@ -113,6 +114,11 @@ impl Writer {
         self.commit += 1;
         self.chunk_index = 0;
         Ok(())
+    }
+
+    /// Writing to a file goes on succeeding after its name is gone.
+    pub fn is_deleted(&self) -> io::Result<bool> {
+        Ok(self.data_file.metadata()?.nlink() == 0)
     }
 
     fn write(&mut self, mut bytes: &[u8]) -> io::Result<()> {

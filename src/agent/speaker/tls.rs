@@ -108,6 +108,12 @@ pub(super) fn describe(error: &io::Error) -> Option<String> {
         Error::InvalidCertificate(Fault::NotValidYet | Fault::NotValidYetContext { .. }) => {
             "the PCE's certificate is not valid yet".into()
         }
+        Error::InvalidCertificate(Fault::Other(fault)) if fault.to_string().contains("CaUsed") => {
+            "wrong CA: the PCE shows an authority's own certificate, not one that it issued".into()
+        }
+        Error::InvalidCertificate(Fault::Other(fault)) if fault.to_string().contains("Version") => {
+            "the PCE's certificate is not of X.509 version 3".into()
+        }
         Error::AlertReceived(
             alert @ (Alert::UnknownCA
             | Alert::BadCertificate
