@@ -6,7 +6,6 @@ import statistics
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from itertools import count, pairwise
 from pathlib import Path
 from time import perf_counter, sleep
@@ -127,13 +126,17 @@ def of_tinct(agent: Agent, workload: Workload, size: int) -> Figures:
     yield from of_any_server(requests, agent.process.pid)
     yield "get of all", median(lambda _: requests.get(workload.everything), 3)
     yield from with_rules_and_a_subscriber(agent, requests)
-    yield from of_pcep(agent, requests)
     yield "peak memory, MiB", memory(agent.process.pid, "VmHWM")
+    yield "restart until a get is answered", restart(agent, workload, size)
+    requests.session = agent.ssh(options=SSH_OPTIONS, timeout=600)
+    yield from of_pcep(agent, requests)
+    if workload.change == "color":
+        yield "restart after that bulk work", restart(agent, workload, size)
 
+
+def restart(agent: Agent, workload: Workload, size: int) -> float:
     agent.stop()
-    start = perf_counter()
-    Requests(agent.start().local(), workload, size).get_one(0)
-    yield "restart until a get is answered", (perf_counter() - start) * 1000
+    return median(lambda _: Requests(agent.start().local(), workload, size).get_one(0), 1)
 
 
 def with_rules_and_a_subscriber(agent: Agent, admin: Requests) -> Figures:
@@ -152,12 +155,12 @@ def with_rules_and_a_subscriber(agent: Agent, admin: Requests) -> Figures:
 def of_pcep(agent: Agent, requests: Requests) -> Figures:
     with Pce() as pce:
         requests.session.edit(config.pcep(pce.peer(), keepalive_timer=1))
-        pcc = pce.accept(synchronize=False)
-        yield "synchronize", median(lambda _: skip_reports(pcc, requests.size + 1), 1)
+        pcc, size = pce.connection(), requests.size
+        yield "synchronize", median(lambda _: skip_reports(pcc.open(None, False), size + 1), 1)
         if requests.workload.change != "color":
             return
-        # Each LSP is reported once more, as delegated, unless the synchronization said so.
-        drain(pcc)
+        # Each LSP is then reported once more, as delegated.
+        skip_reports(pcc, size)
 
         def update(run: int) -> bytes:
             lsp = lsp_object(requests.pick(run) + 1, next(_values))
@@ -226,12 +229,3 @@ def skip_reports(pcc: Pcc, wanted: int) -> None:
             assert data[at + 1] != Kind.PCERR, data[at:end].hex()
             wanted, at = wanted - (data[at + 1] == Kind.PCRPT), end
     pcc._buffer[:] = data[at:]
-
-
-def drain(pcc: Pcc) -> None:
-    """Reads until the PCC has nothing to say but a Keepalive."""
-    pcc._buffer.clear()
-    pcc.socket.settimeout(0.5)
-    with suppress(TimeoutError):
-        while pcc.socket.recv(1 << 20):
-            pass
