@@ -4,7 +4,7 @@ VENV ?= target/venv
 export VENV
 CARGO_TARGET_DIR ?= target
 
-.PHONY: run build test test-dataplane soak lint docs deb test-package
+.PHONY: run build test test-dataplane soak lint docs deb test-package fuzz bench
 
 # The demo: an agent and a lab PCE on loopback.
 run: build
@@ -34,7 +34,8 @@ soak:
 	@scripts/setup test
 	cargo build --locked --release
 	TINCT=$(CARGO_TARGET_DIR)/release/tinct KILLS=$${KILLS:-250} SOAK_SECONDS=$${SOAK_SECONDS:-600} \
-		$(VENV)/bin/pytest -rP --show-capture=stdout tests/test_store.py tests/test_soak.py -k 'kills or soak'
+		$(VENV)/bin/pytest -rP --show-capture=stdout -o faulthandler_timeout=0 \
+		tests/test_store.py tests/test_soak.py -k 'kills or soak'
 
 lint:
 	@scripts/setup test
@@ -63,14 +64,12 @@ test-package: deb
 	$(VENV)/bin/pytest packaging
 
 # Ten minutes for each target; FUZZ_SECONDS changes that.
-.PHONY: fuzz
 fuzz:
 	@scripts/setup build
 	fuzz/run
 
 # BENCH takes the options of benches/bench.py, such as --help.
 BENCH ?= 1000 100000 --policies 1000 100000
-.PHONY: bench
 bench:
 	@scripts/setup test
 	cargo build --locked --release
