@@ -6,11 +6,13 @@ import signal
 import socket
 import statistics
 import subprocess
+import threading
 import time
 from contextlib import ExitStack
 
 import paramiko
 import pytest
+from paramiko.auth_handler import AuthOnlyHandler
 
 from support import eventually, free_port
 from support.agent import REPOSITORY, SSH_OPTIONS, TINCT, Account, make_key
@@ -20,12 +22,28 @@ from support.netconf import RpcError
 PASSWORD = "sésame ouvre-toi"
 
 
+class Login(AuthOnlyHandler):
+    """paramiko makes the event for an answer after it has asked, and so misses a quick one."""
+
+    answered = None
+    auth_event = property(lambda self: self.answered, lambda self, too_late: None)
+
+    def send_auth_request(self, *args, **settings):
+        self.answered = threading.Event()
+        return super().send_auth_request(*args, **settings)
+
+
+class Transport(paramiko.ServiceRequestingTransport):
+    def get_auth_handler(self):
+        return Login(self)
+
+
 @pytest.fixture
 def connect(new_agent):
     """Opens paramiko connections that may try to log in more than once."""
     with ExitStack() as stack:
 
-        def connect(kind=paramiko.ServiceRequestingTransport):
+        def connect(kind=Transport):
             transport = stack.enter_context(kind(("127.0.0.1", new_agent.port)))
             transport.start_client(timeout=10)
             return transport
