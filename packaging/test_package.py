@@ -127,6 +127,8 @@ def test_cargo_install_from_git_runs_the_demo(tmp_path):
     """Installs the last commit. The target folder is shared, so dependencies build once."""
     clone = tmp_path / "tinct-install-test"
     run("git", "clone", "--quiet", REPOSITORY, clone)
+    # Otherwise cargo would take the checkout's own build for that of the clone.
+    run("cargo", "clean", "--release", "--package", "tinct", cwd=REPOSITORY)
     install = ["cargo", "install", "--locked", "--git", clone.as_uri()]
     try:
         run(*install, "--root", tmp_path / "cargo", "--target-dir", TARGET, cwd=tmp_path)
