@@ -88,7 +88,7 @@ class Shell:
         return True
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if (REPOSITORY / page).exists()])
+@pytest.mark.parametrize("page", PAGES)
 def test_the_commands_print_what_is_shown(page, tmp_path):
     steps = STEP.findall("".join(BLOCK.findall((REPOSITORY / page).read_text())))
     assert steps, "the page has no console block"

@@ -32,8 +32,8 @@ pub fn lines(
     deepest.into_iter().map(|element| element.map(Element::line)).collect()
 }
 
-/// A leaf or an entry that one element has twice is a slip, such as a copy that was not renamed.
-/// An edit would take the later one without a word.
+/// A leaf or an entry that a file has twice is a slip, such as a copy that was not renamed. An edit
+/// would merge two entries without a word.
 pub fn find_repeats(schema: &'static Schema, config: Element<'_>) -> Vec<Fault> {
     let mut search = Repeats { schema, path: Path::default(), faults: Vec::new() };
     search.children(&schema.data, config, &mut Seen::default());

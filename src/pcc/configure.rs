@@ -240,7 +240,12 @@ impl Pcc {
         let is_tunnel = matches!(owner, Owner::Tunnel(_));
         let mut kept: SmallVec<[Arc<Lsp>; 2]> = SmallVec::new();
         let mut gone: SmallVec<[PlspId; 2]> = SmallVec::new();
+        // A tunnel has one color, also when a PCE chose it, and keeps it when its paths change.
+        let mut elder = None;
         for lsp in self.table.lsps.of(owner) {
+            if is_tunnel && lsp.origin() == Origin::Configuration {
+                elder.get_or_insert_with(|| lsp.clone());
+            }
             let is_wanted = |it: &Wanted| it.name == lsp.name && it.setup == lsp.setup;
             match lsp.origin() {
                 Origin::Configuration if wanted.iter().any(is_wanted) => kept.push(lsp.clone()),
@@ -253,9 +258,6 @@ impl Pcc {
                 Origin::Pce => {}
             }
         }
-        // A tunnel has one color, also when a PCE chose it, and keeps it when its paths change.
-        let is_elder = |lsp: &&Arc<Lsp>| is_tunnel && lsp.origin() == Origin::Configuration;
-        let elder = self.table.lsps.of(owner).find(is_elder).cloned();
         let namesakes = wanted.iter().filter_map(|wanted| self.table.named(&wanted.name));
         gone.extend(namesakes.filter(|lsp| lsp.origin() == Origin::Pce).map(|lsp| lsp.plsp_id));
         gone.into_iter().for_each(|id| self.table.remove(id));

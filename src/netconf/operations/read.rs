@@ -8,6 +8,7 @@ use crate::datastore::{
     Annotations, Builder, Error, Node, Origin, Result, Tag, Target, XPath, view,
 };
 use crate::netconf::monitoring;
+use crate::schema::SchemaNode;
 use crate::xml::{Element, NETCONF};
 
 const NMDA: &str = "urn:ietf:params:xml:ns:yang:ietf-netconf-nmda";
@@ -89,18 +90,20 @@ pub fn get_data(context: &Context<'_>, request: Element<'_>) -> Result<Reply> {
 
     let (config, origins) =
         (parameters.parse::<bool>("config-filter", "true or false")?, origin_filter(parameters)?);
-    let mut tree = selector.select(context.server, &all, depth)?;
-    if (config, origins) != (None, [true; 3]) {
-        // Whether a node stays can depend on leaves that lie below the cut.
-        let uncut =
-            depth.map_or(Ok(tree.clone()), |_| selector.select(context.server, &all, None))?;
-        let matching = view::matching(&schema.data, &uncut, move |node, origin| {
+    let select = |depth| selector.select(context.server, &all, depth);
+    let narrow = |tree: Node| {
+        let test = move |node: &SchemaNode, origin: Origin| {
             config.is_none_or(|config| node.config == config)
                 && (!node.config || origins[origin as usize])
-        });
-        let matching = matching.unwrap_or_default();
-        tree = if depth.is_some() { view::intersection(&tree, &matching) } else { matching };
-    }
+        };
+        view::matching(&schema.data, &tree, test).unwrap_or_default()
+    };
+    let tree = match (config, origins, depth) {
+        (None, [true, true, true], _) => select(depth)?,
+        (.., None) => narrow(select(None)?),
+        // Whether a node stays can depend on leaves that lie below the cut.
+        _ => view::intersection(&select(depth)?, &narrow(select(None)?)),
+    };
     let origin = parameters.get("with-origin")?.is_some();
     let defaults = defaults == Defaults::ReportAllTagged;
     let annotations = Annotations { defaults, set_defaults: defaults && is_operational, origin };
